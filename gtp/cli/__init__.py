@@ -1,0 +1,57 @@
+"""The `gtp` command. Commands import the engine only when they run, so that help is instant."""
+
+import gc
+import os
+import sys
+from typing import Any
+
+import click
+
+from gtp import __version__
+from gtp.cli import score, search, simulate
+from gtp.errors import InputError
+
+
+class _Commands(click.Group):
+    """Turns expected failures into one message and a non-zero exit."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            raise click.ClickException(str(error)) from None
+        except MemoryError:
+            raise click.ClickException("out of memory") from None
+        except BrokenPipeError:
+            raise  # click ends quietly
+        except OSError as error:
+            raise click.ClickException(str(error)) from None
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(130)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[search.command, score.command, simulate.command],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="gtp")
+def main() -> None:
+    """Gene tree parsimony: the species tree that explains the gene trees with the fewest events.
+
+    \b
+    The main job:
+      gtp search --model dl --moves spr genes.nwk
+    """
+
+
+def run() -> None:
+    """Run `main` as a process of its own."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would take our cores
+    gc.set_threshold(200_000)  # importing numba would otherwise set off hundreds of collections
+    sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
+    try:
+        main(prog_name="gtp")
+    finally:
+        gc.freeze()  # and leaving would set off a long last one

@@ -1,0 +1,138 @@
+"""Options that several commands share. Each group reaches the command as one argument."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gtp.cli.console import Console
+from gtp.costs.models import LOSS_RULES, MODELS, make_model
+
+if TYPE_CHECKING:
+    from gtp.trees.genes import GeneTrees
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+
+
+def bundle(name: str, build: Callable[..., Any], /, **options: Decorator) -> Decorator:
+    """Add `options` to a command, which gets `build(**their values)` as the argument `name`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def bundled(**values: Any) -> Any:
+            built = build(**{key: values.pop(key) for key in options})
+            return command(**values, **{name: built})
+
+        result: Command = bundled
+        for option in reversed(options.values()):
+            result = option(result)
+        return result
+
+    return decorate
+
+
+@dataclass
+class GeneInput:
+    """The gene trees that the command line names, not yet read."""
+
+    paths: tuple[str, ...]
+    options: dict[str, Any]
+
+    def read(self, console: Console) -> "GeneTrees":
+        from gtp.io.genes import read_gene_trees
+        from gtp.report.summary import describe_input
+
+        genes = read_gene_trees(self.paths, jobs=console.jobs, **self.options)
+        console.say(*describe_input(genes))
+        return genes
+
+
+def _gene_input(paths: tuple[str, ...], rooted: bool, unrooted: bool, **options: Any) -> GeneInput:
+    if rooted and unrooted:
+        raise click.UsageError("give --rooted or --unrooted, not both")
+    return GeneInput(paths, {"rooted": rooted if rooted or unrooted else None, **options})
+
+
+gene_options = bundle(
+    "inputs",
+    _gene_input,
+    paths=click.argument("paths", metavar="GENES...", nargs=-1, required=True),
+    rooted=click.option("--rooted", is_flag=True, help="Take every gene tree's root as written."),
+    unrooted=click.option(
+        "--unrooted",
+        is_flag=True,
+        help="Score every gene tree at its cheapest root. With neither flag, a tree is unrooted "
+        "if it is tagged [&U], or is untagged and its root has three or more children.",
+    ),
+    mapping=click.option("--map", "mapping", metavar="FILE", help="Gene-to-species table."),
+    label_rule=click.option(
+        "--label-rule",
+        type=click.Choice(["prefix", "suffix"]),
+        help="The species is the text before the first, or after the last, separator.",
+    ),
+    separator=click.option("--separator", default="_", show_default=True, help="For --label-rule."),
+    label_regex=click.option(
+        "--label-regex", metavar="RE", help="The species is the first group that RE finds."
+    ),
+)
+
+
+def _cost_option(event: str, option: str) -> Decorator:
+    defaults = [
+        f"{name}: {k.defaults[option]}" for name, k in MODELS.items() if option in k.defaults
+    ]
+    return click.option(
+        f"--{option}-cost",
+        metavar="COST",
+        help=f"Cost of a {event}, such as 2, 1.5 or 3/2.  [{', '.join(defaults)}]",
+    )
+
+
+model_options = bundle(
+    "model",
+    make_model,
+    name=click.option(
+        "--model",
+        "name",
+        type=click.Choice(list(MODELS)),
+        default="dl",
+        show_default=True,
+        help="; ".join(f"{name}: {kind.summary}" for name, kind in MODELS.items()) + ".",
+    ),
+    dup_cost=_cost_option("duplication", "dup"),
+    loss_cost=_cost_option("loss", "loss"),
+    losses=click.option(
+        "--losses",
+        type=click.Choice(LOSS_RULES),
+        default="full",
+        show_default=True,
+        help="For dl, a species that a family lacks is: lost, if below the family's root (full); "
+        "just not sampled (trimmed); or lost anywhere (origin).",
+    ),
+)
+
+_output_options: dict[str, Decorator] = {
+    "output": click.option("-o", "--output", metavar="DIR", help="Write all result files to DIR."),
+    "force": click.option("--force", is_flag=True, help="Replace earlier results in DIR."),
+    "as_json": click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
+    "quiet": click.option("-q", "--quiet", is_flag=True, help="No progress and no summary."),
+}
+output_options = bundle("console", Console, **_output_options)
+run_options = bundle(
+    "console",
+    Console,
+    jobs=click.option(
+        "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Threads.  [all usable cores]"
+    ),
+    **_output_options,
+)
+
+seed_option = click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="The same seed gives the same result.  [drawn and printed]",
+)

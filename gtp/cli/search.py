@@ -1,0 +1,81 @@
+"""`gtp search`."""
+
+import time
+
+import click
+
+from gtp.cli.console import Console, stop_on_interrupt
+from gtp.cli.options import GeneInput, gene_options, model_options, run_options, seed_option
+from gtp.cli.warmup import compiling_ahead
+from gtp.costs.models import Model
+from gtp.moves import MOVES
+from gtp.search import STARTS
+
+
+@click.command("search", short_help="Infer a rooted species tree.")
+@model_options
+@click.option(
+    "--moves",
+    type=click.Choice(MOVES),
+    default="spr",
+    show_default=True,
+    help="The moves that climbs make.",
+)
+@click.option(
+    "--start",
+    metavar="FILE|" + "|".join(STARTS),
+    default="nj",
+    show_default=True,
+    help="A species tree to start from, or how to build one: neighbour joining, stepwise "
+    "addition or at random.",
+)
+@click.option(
+    "--patience",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="Stop after N climbs without a gain; 0 makes one climb.  [scales with the problem]",
+)
+@seed_option
+@gene_options
+@run_options
+def command(
+    inputs: GeneInput, model: Model, moves: str, start: str, patience: int | None,
+    seed: int | None, console: Console,
+) -> None:  # fmt: skip
+    """Infer the rooted species tree that explains the gene trees at the least cost.
+
+    GENES are files, folders or - for standard input. The tree goes to standard output as one
+    line of Newick. Ctrl-C ends the search and prints the best tree so far.
+    """
+    from gtp.costs.scoring import score_under
+    from gtp.io.species import read_species_tree
+    from gtp.report import summary, tables
+    from gtp.search.control import Control, Stopped
+    from gtp.search.infer import search
+
+    folder = console.folder("species_tree.nwk", "families.tsv", "summary.json")
+    click.get_current_context().with_resource(compiling_ahead(console.jobs))
+    first = start if start in STARTS else read_species_tree(start)
+    genes = inputs.read(console)
+    console.say(f"Model: {model.describe()}; {moves.upper()} moves.")
+
+    began = time.monotonic()
+    with console.progress("climbs") as draw:
+        control = Control(lambda p: draw(p.climbs, p.expected, f"cost {p.cost:,.10g}"))
+        try:
+            with stop_on_interrupt(control.stop):
+                result = search(genes, model, moves, seed, first, patience, console.jobs, control)
+        except Stopped:
+            raise KeyboardInterrupt from None
+
+    record = summary.as_json(summary.search_record(genes, model, result))
+    console.say(*summary.describe_search(result, time.monotonic() - began))
+    click.echo(record if console.as_json else result.tree.newick())
+    if folder:
+        score = score_under(model, genes, result.tree, console.jobs)
+        folder.write("species_tree.nwk", [result.tree.newick()])
+        folder.write("families.tsv", tables.table(summary.family_rows(genes, score)))
+        folder.write("summary.json", [record])
+    if not result.finished:
+        console.warn("The search was interrupted: this is the best tree so far.")
+        raise SystemExit(130)

@@ -1,0 +1,48 @@
+"""Shorten a first search: compile its climbing kernels on a spare core while input is read."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+
+@contextmanager
+def compiling_ahead(jobs: int | None) -> Iterator[None]:
+    """Run this module as a helper process, if it would help. The two meet only in the cache."""
+    from gtp.costs.counters import sweep
+    from gtp.jit import awaits_caching
+    from gtp.parallel import thread_count
+
+    helper = None
+    if awaits_caching(sweep) and thread_count(jobs) > 1:
+        with suppress(OSError):
+            null = subprocess.DEVNULL
+            helper = subprocess.Popen(
+                [sys.executable, "-I", "-m", __name__], stdin=null, stdout=null, stderr=null
+            )
+    try:
+        yield
+    finally:
+        if helper:
+            helper.kill()
+            helper.wait()
+
+
+def _climb_on_nothing() -> None:
+    import numpy as np
+
+    from gtp.costs import counters
+    from gtp.costs.families import Prices
+    from gtp.costs.table import build_table
+    from gtp.trees.lca import build_index
+    from gtp.trees.shapes import new_shapes
+    from gtp.trees.topology import from_joins
+
+    none, tree = np.empty(0, np.int64), from_joins(2, [(0, 1)])
+    table, groups = build_table(new_shapes(none), np.empty(0), 2, Prices(1.0, 0.0, False, False))
+    state = counters.new_counters(table, groups, tree, build_index(tree))
+    counters.sweep(table, groups, state, none, False, 0.0, none, np.empty(0))
+
+
+if __name__ == "__main__":
+    _climb_on_nothing()

@@ -1,0 +1,1 @@
+"""One number for (gene trees, species tree): the cost protocol and its kernels."""

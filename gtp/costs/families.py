@@ -1,0 +1,146 @@
+"""Each family's two LCA counts, at its cheapest root.
+
+With M the LCA mapping, a node is a speciation if M differs from that of both its children,
+and the path length P sums the species tree distance along every gene tree edge. Duplications,
+losses and extra lineages all follow from those two counts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gtp.jit import Array, helper, kernel, u32
+from gtp.parallel import fan_out, shares
+from gtp.trees.lca import Index, build_index, lca, trim
+from gtp.trees.shapes import Shapes
+from gtp.trees.topology import Topology
+
+# The columns of the result.
+PATH, SPECIATIONS, SPECIES, EDGE = range(4)
+
+
+class Prices(NamedTuple):
+    """A family costs `path * P + speciation * speciations`, plus a constant."""
+
+    path: float
+    speciation: float
+    trimmed: bool  # P is measured on the species tree cut down to the family's species
+    from_origin: bool  # P includes the way from the species root down to the family's root
+
+
+class _Scratch(NamedTuple):
+    below: Array  # by gene node: the mapping of its subtree,
+    above: Array  # of the rest of the tree,
+    path: Array  # and how the counts change if the root moves onto its branch
+    speciations: Array
+    depth: Array  # by species node, in the trimmed tree
+    sides: Array
+    forks: Array
+
+
+def count_families(
+    shapes: Shapes, rooted: Array, tree: Topology, prices: Prices, jobs: int | None
+) -> Array:
+    """A row for each family, in O(m) for m nodes.
+
+    EDGE is the node, counted from the family's first, above which the cheapest root lies; the
+    root as written wins ties. SPECIES is the family's number of species, if `prices.trimmed`.
+    """
+    index = build_index(tree)
+    counts = np.empty((len(rooted), 4), np.int64)
+    largest, nodes = shapes.largest, len(tree.parent)
+
+    def run(share: tuple[int, int]) -> None:
+        scratch = _Scratch(
+            np.empty(largest, np.int32), np.empty(largest, np.int32),
+            np.empty(largest, np.int64), np.empty(largest, np.int64),
+            np.empty(nodes, np.int32), np.zeros(nodes, np.int8), np.empty_like(index.forks),
+        )  # fmt: skip
+        _count(shapes, rooted, *share, tree, index, prices, scratch, counts)
+
+    fan_out(run, shares(shapes.offsets, jobs), jobs)
+    return counts
+
+
+@kernel
+def _count(
+    shapes: Shapes, rooted: Array, start: int, stop: int,
+    tree: Topology, index: Index, prices: Prices, scratch: _Scratch, counts: Array,
+) -> None:  # fmt: skip
+    below = scratch.below
+    depth = scratch.depth if prices.trimmed else index.depth
+    for family in range(start, stop):
+        first, end = shapes.offsets[family], shapes.offsets[family + 1]
+        gap, species = shapes.gap[first:end], shapes.species[first:end]
+        counts[family, SPECIES] = _trim_depths(tree, species, scratch) if prices.trimmed else 0
+
+        # P telescopes: leaves add their depth, inner nodes subtract theirs, the root twice.
+        path, speciations = 0, 0
+        for node in range(len(gap)):
+            if gap[node] == 0:
+                below[node] = species[node]
+                path += depth[u32(species[node])]
+            else:
+                a, b = below[u32(node - gap[node])], below[u32(node - 1)]
+                below[node] = mapping = lca(index, a, b)
+                path -= depth[mapping]
+                speciations += (mapping != a) & (mapping != b)
+        edge = root = len(gap) - 1
+        if not prices.from_origin:
+            path -= depth[below[root]]
+        if not rooted[family] and root > 2:
+            edge = _cheapest_edge(gap, index, depth, prices, scratch)
+            path += scratch.path[edge]
+            speciations += scratch.speciations[edge]
+        counts[family, PATH], counts[family, SPECIATIONS] = path, speciations
+        counts[family, EDGE] = edge
+
+
+@helper
+def _trim_depths(tree: Topology, species: Array, scratch: _Scratch) -> int:
+    """Set the depths in the tree trimmed to `species`; return the number of its leaves."""
+    depth, forks = scratch.depth, scratch.forks
+    size = trim(tree, species, scratch.sides, forks)
+    depth[forks[0, 0] if size else species[0]] = 0
+    for i in range(size):
+        depth[forks[i, 1]] = depth[forks[i, 2]] = depth[forks[i, 0]] + 1
+    return size + 1
+
+
+@helper
+def _cheapest_edge(
+    gap: Array, index: Index, depth: Array, prices: Prices, scratch: _Scratch
+) -> int:
+    """Move the root down the tree one node at a time, and return the best place for it.
+
+    Only nodes that map to the family's top need crossing: no root beyond another node is
+    cheaper than the one before it (Górecki and Tiuryn's theorem on unrooted gene trees).
+    """
+    below, above, path, speciations = scratch[:4]
+    best = root = len(gap) - 1
+    top, lowest = below[root], 0.0
+    left, right = root - gap[root], root - 1
+    above[left], above[right] = below[right], below[left]
+    path[root] = path[left] = path[right] = 0
+    speciations[root] = speciations[left] = speciations[right] = 0
+    for node in range(root - 1, 0, -1):
+        if below[node] != top or gap[node] == 0:
+            continue
+        left, right = node - gap[node], node - 1
+        # The node and the root are the only two whose terms change.
+        before = _splits(top, below[left], below[right]) + _splits(top, top, above[node])
+        for child, other in ((left, right), (right, left)):
+            above[child] = rest = lca(index, below[other], above[node])
+            after = _splits(rest, below[other], above[node]) + _splits(top, below[child], rest)
+            path[child] = path[node] + depth[top] - depth[rest]
+            speciations[child] = speciations[node] + after - before
+            change = prices.path * path[child] + prices.speciation * speciations[child]
+            if change < lowest:
+                best, lowest = child, change
+    return best
+
+
+@helper
+def _splits(mapping: int, a: int, b: int) -> int:
+    """1 if a node with this mapping, whose children map to a and b, is a speciation."""
+    return 1 if mapping != a and mapping != b else 0

@@ -1,0 +1,109 @@
+"""The models and their event costs. The command line lists them, so this imports no numba."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from importlib import import_module
+from typing import TYPE_CHECKING, NamedTuple
+
+from gtp.errors import InputError, choice
+
+if TYPE_CHECKING:
+    from gtp.costs.protocol import Cost
+    from gtp.jit import Array
+    from gtp.trees.genes import GeneTrees
+
+LOSS_RULES = ("full", "trimmed", "origin")
+MAX_EVENT_COST = 1e9
+
+EventCost = float | Fraction | str
+
+
+class _Kind(NamedTuple):
+    summary: str
+    cost_class: str
+    defaults: Mapping[str, float]  # of the options that the model takes
+    loss_rules: bool = False
+
+
+MODELS = {
+    "dl": _Kind("duplications and losses", "mapping.MappingCost", {"dup": 1, "loss": 1}, True),
+    "dup": _Kind("duplications", "mapping.MappingCost", {"dup": 1}),
+    "dc": _Kind("deep coalescence", "mapping.MappingCost", {}),
+}
+
+
+@dataclass(frozen=True)
+class Model:
+    """A model with all its costs settled."""
+
+    name: str
+    duplication: float
+    transfer: float
+    loss: float
+    losses: str
+
+    def cost(self, genes: "GeneTrees", jobs: int | None = None) -> "Cost":
+        module, name = MODELS[self.name].cost_class.split(".")
+        return getattr(import_module(f"gtp.costs.{module}"), name)(genes, self, jobs)
+
+    def price(self, events: Mapping[str, "Array"]) -> "Array":
+        """What these numbers of events cost."""
+        each = {
+            "duplications": self.duplication,
+            "transfers": self.transfer,
+            "losses": self.loss,
+            "extra_lineages": 1.0,
+        }
+        first, *rest = (each[kind] * number for kind, number in events.items())
+        return sum(rest, start=first)
+
+    def describe(self) -> str:
+        kind = MODELS[self.name]
+        given = {"dup": self.duplication, "transfer": self.transfer, "loss": self.loss}
+        details = [f"{option} cost {given[option]:g}" for option in kind.defaults]
+        details += [f"{self.losses} losses"] * kind.loss_rules
+        return f"{self.name} ({'; '.join(filter(None, [kind.summary, ', '.join(details)]))})"
+
+
+def make_model(
+    name: str = "dl",
+    dup_cost: EventCost | None = None,
+    transfer_cost: EventCost | None = None,
+    loss_cost: EventCost | None = None,
+    losses: str | None = None,
+) -> Model:
+    """Check the options against the model, and fill in its defaults."""
+    kind = MODELS[choice("the model", name, MODELS)]
+    costs = {}
+    for option, given in {"dup": dup_cost, "transfer": transfer_cost, "loss": loss_cost}.items():
+        default = kind.defaults.get(option, 0)
+        costs[option] = event_cost(default if given is None else given, f"--{option}-cost")
+        if costs[option] and option not in kind.defaults:
+            users = [other for other in MODELS if option in MODELS[other].defaults]
+            raise InputError(
+                f"--{option}-cost does not apply to --model {name}"
+                + (f"; it does to {', '.join(users)}" if users else "")
+            )
+    losses = choice("--losses", losses or "full", LOSS_RULES)
+    # `dup` counts no losses and `dc` is always trimmed, so for those a rule changes nothing.
+    if losses != "full" and not kind.loss_rules and "transfer" in kind.defaults:
+        raise InputError(f"--losses {losses} does not apply to --model {name}")
+    return Model(
+        name, costs["dup"], costs["transfer"], costs["loss"], losses if kind.loss_rules else "full"
+    )
+
+
+def event_cost(given: EventCost, what: str) -> float:
+    """A non-negative number, which text may give as a fraction such as 3/2."""
+    try:
+        top, _, bottom = given.partition("/") if isinstance(given, str) else (given, "", "")
+        value = float(top) / float(bottom or 1)
+    except (ValueError, TypeError, ZeroDivisionError, OverflowError):
+        value = -1.0
+    if not 0 <= value <= MAX_EVENT_COST:
+        raise InputError(
+            f"{what} must be a non-negative number, at most {MAX_EVENT_COST:g}, "
+            f"such as 2, 1.5 or 3/2; got {given!r}"
+        )
+    return value + 0.0

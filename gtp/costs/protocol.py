@@ -1,0 +1,64 @@
+"""What the search asks of a cost. It knows costs in no other way."""
+
+from typing import Protocol, runtime_checkable
+
+from gtp.jit import Array
+from gtp.trees.genes import GeneTrees
+from gtp.trees.topology import Topology
+
+
+class Cost(Protocol):
+    """A cost of species trees, whose leaves are numbered as `genes.species`. Thread-safe."""
+
+    genes: GeneTrees
+
+    def total(self, tree: Topology) -> float:
+        """The exact weighted cost. Its rounding does not depend on the number of threads."""
+
+    def family_costs(self, tree: Topology) -> Array:
+        """Each family's unweighted cost, at its cheapest root if it is unrooted."""
+
+    def event_counts(self, tree: Topology) -> dict[str, Array]:
+        """Each family's number of events of each kind, in one cheapest history."""
+
+    def over(self, genes: GeneTrees) -> "Cost":
+        """The same model on other gene trees, such as a sample of the families."""
+
+
+class Walker(Protocol):
+    """A species tree that can be changed move by move. It belongs to one thread.
+
+    Unrooted families are held at the roots that were cheapest when `settle` was last called.
+    """
+
+    tree: Topology
+
+    def regrafts(self, pruned: int) -> Array:
+        """For each node, the change in cost if `pruned` moves above it; inf where it cannot."""
+
+    def move(self, pruned: int, target: int) -> None:
+        """Move `pruned` onto the branch above `target`."""
+
+    def sweep(self, prunes: Array, nni: bool, targets: Array, changes: Array) -> int:
+        """Make each prune's best regraft in turn, if it gains; with `nni`, only to its uncle.
+
+        Notes each prune's best regraft, made or not, in `targets` and `changes`. Returns how
+        many prunes had been tried at the last move: 0 if nothing moved.
+        """
+
+    def settle(self) -> bool:
+        """Give the families their cheapest roots for the tree as it is. True if any moved."""
+
+    @property
+    def tolerance(self) -> float:
+        """Changes smaller than this are rounding errors."""
+
+
+@runtime_checkable
+class WalkableCost(Cost, Protocol):
+    """A cost that scores all regrafts of a prune at once."""
+
+    def over(self, genes: GeneTrees) -> "WalkableCost": ...
+
+    def walker(self, tree: Topology) -> Walker:
+        """A settled walker on its own copy of `tree`."""

@@ -1,0 +1,62 @@
+"""Score a species tree."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from gtp.costs.models import EventCost, Model, make_model
+from gtp.jit import Array
+from gtp.trees.genes import GeneTrees
+from gtp.trees.species import SpeciesTree
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """The cost of one species tree.
+
+    Attributes:
+        cost: the total, with each family's cost multiplied by its weight.
+        events: the number of events of each kind that the model has, not weighted.
+        family_costs: each family's share of `cost`, in input order.
+        family_events: each family's share of `events`.
+    """
+
+    cost: float
+    events: Mapping[str, int]
+    family_costs: Array = field(repr=False)
+    family_events: Mapping[str, Array] = field(repr=False)
+
+
+def score(
+    genes: GeneTrees,
+    species: SpeciesTree,
+    model: str = "dl",
+    *,
+    dup_cost: EventCost | None = None,
+    transfer_cost: EventCost | None = None,
+    loss_cost: EventCost | None = None,
+    losses: str | None = None,
+    jobs: int | None = None,
+) -> Score:
+    """The exact cost of a species tree. An unrooted family counts at its cheapest root.
+
+    The options are those of `gtp score`. Raises `InputError` if the species tree lacks a
+    species of the families or does not suit the model.
+    """
+    settled = make_model(model, dup_cost, transfer_cost, loss_cost, losses)
+    return score_under(settled, genes, species, jobs)
+
+
+def score_under(model: Model, genes: GeneTrees, species: SpeciesTree, jobs: int | None) -> Score:
+    tree = species.topology()
+    events = model.cost(genes.numbered_as(species.species), jobs).event_counts(tree)
+    costs = model.price(events) * genes.weights
+    totals = {kind: int(numbers.sum()) for kind, numbers in events.items()}
+    return Score(tidy(math.fsum(costs.tolist())), totals, costs, events)
+
+
+def tidy(value: float) -> float:
+    """A cost without its rounding noise, and as an integer where it is whole."""
+    if not value.is_integer():
+        value = float(f"{value:.14g}")
+    return int(value) if value.is_integer() else value

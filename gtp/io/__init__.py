@@ -1,0 +1,1 @@
+"""Readers: text becomes arrays here, once."""

@@ -1,0 +1,62 @@
+"""Read species trees."""
+
+from collections import Counter
+
+import numpy as np
+
+from gtp.errors import InputError, count, some
+from gtp.io.formats import load_sources
+from gtp.io.newick import Parsed, parse
+from gtp.io.text import PathLike, display_name
+from gtp.trees.species import SpeciesTree
+
+
+def read_species_trees(path: PathLike) -> list[SpeciesTree]:
+    """Every species tree in a file."""
+    parsed = parse(load_sources([path]))
+    if not parsed.heads:
+        raise InputError(f"{display_name(path)} holds no tree")
+    return [_species_tree(parsed, tree) for tree in range(len(parsed.heads))]
+
+
+def read_species_tree(path: PathLike) -> SpeciesTree:
+    """Read a file that holds one species tree, in any format that gene trees may have."""
+    trees = read_species_trees(path)
+    if len(trees) > 1:
+        raise InputError(f"{display_name(path)} holds {len(trees):,} trees; give one species tree")
+    return trees[0]
+
+
+def _species_tree(parsed: Parsed, tree: int) -> SpeciesTree:
+    forest = parsed.forest
+    where = parsed.where(tree) if len(parsed.heads) > 1 else parsed.sources[0].name
+    nodes = np.arange(forest.offsets[tree], forest.offsets[tree + 1])
+    degrees, written = forest.degree[nodes].tolist(), forest.labels(nodes)
+    species = sorted(label for label, degree in zip(written, degrees, strict=True) if not degree)
+    if not species[0].strip():
+        raise InputError(f"{where}: a leaf of the species tree has no name; name or remove it")
+    if repeated := [name for name, times in Counter(species).items() if times > 1]:
+        raise InputError(
+            f"{where}: the species tree repeats {count(len(repeated), 'name')}: {some(repeated)}. "
+            "Each species must be one leaf; is this a gene tree?"
+        )
+
+    number = {name: i for i, name in enumerate(species)}
+    children: list[tuple[int, ...]] = [()] * len(species)
+    labels = list(species)
+    lengths: list[float | None] = [None] * len(species)
+    waiting: list[int] = []
+    for degree, label, length in zip(degrees, written, forest.lengths(nodes), strict=True):
+        if degree == 0:
+            waiting.append(number[label])
+        elif degree > 1:
+            children.append(tuple(waiting[-degree:]))
+            waiting[-degree:] = [len(labels)]
+            labels.append(label)
+            lengths.append(None)
+        if length:  # a unary node's branch joins its child's
+            lengths[waiting[-1]] = (lengths[waiting[-1]] or 0.0) + float(length)
+    return SpeciesTree(
+        tuple(species), tuple(children), tuple(labels), tuple(lengths),
+        f"the species tree in {where}",
+    )  # fmt: skip

@@ -1,0 +1,176 @@
+"""The package's numba options, its compile cache, and bit tricks for kernels.
+
+Kernels never allocate: their drivers hand them buffers. That lets numba drop reference
+counting, which would otherwise cost more than the small helpers that kernels are made of.
+"""
+
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+from numba.extending import intrinsic, overload
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Casts for kernels. An unsigned subscript spares numba's test for a negative one.
+i64: Callable[[Any], int] = cast(Any, np.int64)
+u32: Callable[[Any], int] = cast(Any, np.uint32)
+u64: Callable[[Any], int] = cast(Any, np.uint64)
+
+_OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _fingerprint() -> str:
+    """A digest of every kernel source. numba alone misses a changed helper in another file."""
+    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        source = path.read_bytes()
+        if b"@kernel" in source or b"@helper" in source or b"@intrinsic" in source:
+            digest.update(source)
+    return digest.hexdigest()[:16]
+
+
+def _cache_homes() -> Iterator[Path]:
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR, "gtp")
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    if os.path.isabs(home):
+        yield Path(home, "gtp")
+    # The cache holds code, so in a shared folder only a folder of our own will do.
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    try:
+        shared = Path(tempfile.gettempdir(), f"gtp-cache-{user}")
+        shared.mkdir(mode=0o700, exist_ok=True)
+        if shared.lstat().st_uid == user:
+            yield shared
+    except OSError:
+        return
+
+
+def _cache_folder() -> str | None:
+    """The first writable cache folder; without one, every run compiles."""
+    name = _fingerprint()
+    for home in _cache_homes():
+        try:
+            (home / name).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=home / name).close()
+        except OSError:
+            continue
+        return str(home / name)
+    return None
+
+
+_CACHE = _cache_folder()
+
+
+def kernel(function: Function) -> Function:
+    """Compile, on first use, a function that Python calls. It is cached and releases the GIL."""
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _CACHE or ""
+    try:
+        return _widening(numba.njit(cache=_CACHE is not None, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def awaits_caching(compiled: Any) -> bool:
+    """Whether a kernel has yet to be compiled, and would then be cached."""
+    if _CACHE is None or not hasattr(compiled, "stats"):
+        return False
+    module = compiled.__module__.rpartition(".")[2]
+    return not any(Path(compiled.stats.cache_path).glob(f"{module}.{compiled.__name__}-*.nbi"))
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call, and inline it into them."""
+    return _widening(numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def _widening(compiled: Any) -> Any:
+    """Have calls from other kernels pass every integer as an int64.
+
+    numba would compile a function again for each width, and each constant, that it is given.
+    """
+    if typed_call := getattr(compiled, "get_call_template", None):
+        compiled.get_call_template = lambda args, kws: typed_call(tuple(map(_wide, args)), kws)
+    return compiled
+
+
+def _wide(kind: Any) -> Any:
+    return numba.int64 if isinstance(kind, numba.types.Integer) else numba.types.unliteral(kind)
+
+
+class _CompileNotice(event.Listener):
+    """Explains, once, the wait of a first run."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("gtp."):
+            self.said = True
+            later = "later runs start at once" if _CACHE else "no cache folder is writable"
+            logging.getLogger("gtp").info("Compiling for this machine on first use; %s.", later)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+def lowest_bit(word: int) -> int:
+    """The position of the lowest set bit of a non-zero 64-bit word."""
+    word = int(word)
+    return (word & -word).bit_length() - 1
+
+
+def highest_bit(word: int) -> int:
+    """The position of the highest set bit of a positive 64-bit word."""
+    return int(word).bit_length() - 1
+
+
+def select(condition: Any, a: Any, b: Any) -> int:
+    """The integer `a if condition else b`, without a branch for the CPU to guess wrong."""
+    return a if condition else b
+
+
+@intrinsic
+def _select(context: Any, condition: Any, a: Any, b: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        chosen = builder.select(*args)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return numba.int64(numba.boolean, numba.int64, numba.int64), emit
+
+
+@intrinsic
+def _trailing_zeros(context: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], numba.core.cgutils.true_bit)
+
+    return numba.int64(numba.int64), emit
+
+
+@intrinsic
+def _leading_zeros(context: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ctlz(args[0], numba.core.cgutils.true_bit)
+
+    return numba.int64(numba.int64), emit
+
+
+overload(lowest_bit, strict=False)(lambda word: lambda word: _trailing_zeros(word))
+overload(highest_bit, strict=False)(lambda word: lambda word: 63 - _leading_zeros(word))
+overload(select, strict=False)(
+    lambda condition, a, b: lambda condition, a, b: _select(condition != 0, a, b)
+)

@@ -1,0 +1,83 @@
+"""What a run did, as sentences for people and as JSON for scripts."""
+
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from gtp.costs.models import Model
+from gtp.costs.scoring import Score, tidy
+from gtp.errors import count
+from gtp.trees.genes import GeneTrees
+
+if TYPE_CHECKING:
+    from gtp.search.infer import SearchResult
+
+
+def families(number: int) -> str:
+    return count(number, "family", "families")
+
+
+def describe_input(genes: GeneTrees) -> list[str]:
+    species = count(len(genes.species), "species", "species")
+    lines = [f"Read {families(len(genes))}: {count(genes.leaves, 'gene')} of {species}."]
+    rooted = int(genes.rooted.sum())
+    roots = [
+        f"{families(rooted)} rooted as written" * (rooted > 0),
+        f"{families(len(genes) - rooted)} unrooted, each scored at its cheapest root"
+        * (rooted < len(genes)),
+    ]
+    lines.append(f"Roots: {'; '.join(filter(None, roots))}.")
+    if polytomies := int(genes.polytomies.sum()):
+        lines.append(
+            f"Polytomies: {polytomies:,} in {families(int((genes.polytomies > 0).sum()))}, "
+            "resolved in the order of the species' names."
+        )
+    if weighted := int((genes.weights != 1).sum()):
+        lines.append(f"Weights: {families(weighted)} with a weight other than 1.")
+    return lines
+
+
+def describe_cost(cost: float, events: Mapping[str, int]) -> str:
+    counts = ", ".join(f"{kind.replace('_', ' ')} {number:,}" for kind, number in events.items())
+    return f"Cost: {cost:,} ({counts})."
+
+
+def describe_search(result: "SearchResult", seconds: float) -> list[str]:
+    lines = [
+        describe_cost(result.cost, result.events),
+        f"The best cost was reached in {result.hits:,} of {count(result.climbs, 'climb')} "
+        f"({seconds:.1f} s, seed {result.seed}).",
+    ]
+    return lines
+
+
+def totals(
+    genes: GeneTrees, model: Model, cost: float, events: Mapping[str, int]
+) -> dict[str, Any]:
+    """The keys that every command's JSON has."""
+    record = {"model": model.name, "cost": cost, "species": len(genes.species)}
+    return {**record, "families": len(genes), **events}
+
+
+def family_rows(genes: GeneTrees, score: Score) -> list[dict[str, Any]]:
+    columns = {
+        "name": genes.names.tolist(),
+        "cost": map(tidy, score.family_costs.tolist()),
+        **{kind: numbers.tolist() for kind, numbers in score.family_events.items()},
+        "weight": map(tidy, genes.weights.tolist()),
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def search_record(genes: GeneTrees, model: Model, result: "SearchResult") -> dict[str, Any]:
+    return totals(genes, model, result.cost, result.events) | {
+        "tree": result.tree.newick(),
+        "seed": result.seed,
+        "climbs": result.climbs,
+        "hits": result.hits,
+        "finished": result.finished,
+    }
+
+
+def as_json(record: Mapping[str, Any]) -> str:
+    return json.dumps(record, allow_nan=False)

@@ -1,0 +1,3 @@
+"""Find species trees: starts, climbs and the ratchet. Costs are known only by protocol."""
+
+STARTS = ("nj", "stepwise", "random")

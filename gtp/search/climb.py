@@ -1,0 +1,151 @@
+"""Hill climbing on a cost that scores all regrafts of a prune at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gtp.costs.protocol import WalkableCost, Walker
+from gtp.jit import Array
+from gtp.moves.spr import regrafted
+from gtp.moves.tbr import root_tour, turns_to
+from gtp.parallel import fan_out
+from gtp.search.control import Candidate, Control, cheaper
+from gtp.search.roots import best_root
+from gtp.trees.genes import GeneTrees
+from gtp.trees.topology import Topology, displaced
+
+_SLICE = 32  # prunes between two looks at the outside world
+_NEAR_ROOTS = 2
+_RUNNERS_UP = 8
+
+
+class _Notes(NamedTuple):
+    """Each prune's best regraft when it was last tried."""
+
+    targets: Array
+    changes: Array
+
+
+def _new_notes(tree: Topology) -> _Notes:
+    return _Notes(np.empty(len(tree.parent), np.int64), np.empty(len(tree.parent)))
+
+
+class WalkingClimber:
+    """Applies each gain at once, and alternates with rerooting the unrooted families."""
+
+    def __init__(self, cost: WalkableCost, moves: str, control: Control, jobs: int | None) -> None:
+        self.cost, self.moves, self.control, self.jobs = cost, moves, control, jobs
+        self._free_roots = not cost.genes.rooted.all()
+
+    def over(self, genes: GeneTrees) -> "WalkingClimber":
+        return WalkingClimber(self.cost.over(genes), self.moves, self.control, self.jobs)
+
+    def climb(self, tree: Topology, rng: np.random.Generator) -> Candidate:
+        """Climb until no regraft gains."""
+        return self._climb(tree, rng, thorough=False)
+
+    def shake(self, tree: Topology, rng: np.random.Generator) -> Topology:
+        """The tree after one round of the prunes: the start of a climb, for a fraction of it."""
+        walker = self.cost.walker(tree)
+        prunes = rng.permutation(len(tree.parent))
+        for at in range(0, len(prunes), _SLICE):
+            self._sweep(walker, prunes[at : at + _SLICE], _new_notes(tree))
+        return walker.tree
+
+    def recover(self, tree: Topology, optimum: Topology, rng: np.random.Generator) -> Candidate:
+        """Climb from a disturbed `optimum`, pruning only nodes that have been displaced."""
+        walker, notes = self.cost.walker(tree), _new_notes(tree)
+        for last_time in False, True:
+            awake = displaced(walker.tree, optimum)
+            while awake.any():
+                prunes = rng.permutation(np.flatnonzero(awake))
+                for at in range(0, len(prunes), _SLICE):
+                    before = walker.tree.parent.copy()
+                    awake[prunes[at : at + _SLICE]] = False
+                    if self._sweep(walker, prunes[at : at + _SLICE], notes):
+                        awake |= walker.tree.parent != before
+            if last_time or walker.tree.key() == optimum.key() or not walker.settle():
+                break
+        return Candidate(walker.tree, self.cost.total(walker.tree))
+
+    def polish(self, tree: Topology, rng: np.random.Generator) -> Candidate:
+        """Climb until no move of the chosen kind gains, and no other species root."""
+        return self._climb(tree, rng, thorough=True)
+
+    def placements(self, tree: Topology, leaf: int) -> Array:
+        """The change in cost of moving a leaf above each node; inf where it cannot go."""
+        return self.cost.walker(tree).regrafts(leaf)
+
+    def _climb(self, tree: Topology, rng: np.random.Generator, thorough: bool) -> Candidate:
+        notes = _new_notes(tree)
+        while True:
+            walker = self.cost.walker(tree)
+            try:
+                self._descend(walker, rng, notes)
+                while walker.settle() or (thorough and self._reroot_subtrees(walker, rng)):
+                    self._descend(walker, rng, notes)
+            finally:  # a climb that is stopped still counts
+                now = Candidate(walker.tree, self.cost.total(walker.tree))
+                self.control.offer(self.cost, now)
+            if not self._free_roots:
+                return now
+            # Held roots defend the tree they were chosen for. So free them, and look again.
+            reach = None if thorough else _NEAR_ROOTS
+            better = best_root(self.cost, now, self.control, self.jobs, reach)
+            if better is now:
+                better = self._runner_up(now, notes)
+            if better is now:
+                return now
+            tree = better.tree
+
+    def _sweep(self, walker: Walker, prunes: Array, notes: _Notes) -> int:
+        self.control.check()
+        return walker.sweep(prunes, self.moves == "nni", *notes)
+
+    def _descend(self, walker: Walker, rng: np.random.Generator, notes: _Notes) -> None:
+        """Go round and round the prunes until none gains."""
+        prunes = rng.permutation(len(walker.tree.parent))
+        at, fruitless = 0, 0
+        while fruitless < len(prunes):
+            some = prunes[at : at + min(_SLICE, len(prunes) - fruitless)]
+            moved = self._sweep(walker, some, notes)
+            fruitless = len(some) - moved if moved else fruitless + len(some)
+            at = (at + len(some)) % len(prunes)
+
+    def _runner_up(self, now: Candidate, notes: _Notes) -> Candidate:
+        """The best of the moves that nearly gained, rescored exactly, if it beats `now`."""
+        targets, changes = notes
+        nearest = np.argsort(changes, kind="stable")[:_RUNNERS_UP]
+        trees = [regrafted(now.tree, p, targets[p]) for p in nearest if changes[p] < np.inf]
+        costs = fan_out(lambda tree: self.cost.total(tree), trees, self.jobs)
+        best = min(map(Candidate, trees, costs), key=lambda option: option.cost, default=now)
+        return best if cheaper(best.cost, now.cost) else now
+
+    def _reroot_subtrees(self, walker: Walker, rng: np.random.Generator) -> bool:
+        """Move the root if that gains and, under TBR, each subtree's root. True if any moved.
+
+        At an SPR optimum no regraft gains, and a regraft's change does not depend on the shape
+        inside the pruned subtree. So a TBR move gains only if its rerooting alone does.
+        """
+        tree, moved = walker.tree, False
+        inner = rng.permutation(np.arange(tree.leaves, len(tree.parent))).tolist()
+        for top in inner if self.moves == "tbr" else [tree.root]:
+            changes = self.rerootings(walker, top)
+            if changes and min(changes.values()) < -walker.tolerance:
+                for turn in turns_to(tree, top, min(changes, key=changes.__getitem__)):
+                    walker.move(*turn)
+                moved = True
+        return moved
+
+    def rerootings(self, walker: Walker, top: int) -> dict[int, float]:
+        """The change in cost with the subtree `top` rooted above each of its nodes."""
+        changes, path = {}, [0.0]
+        for pruned, target, edge in root_tour(walker.tree, top):
+            self.control.check()
+            if edge is None:
+                path.pop()
+            else:
+                path.append(path[-1] + walker.regrafts(pruned)[target])
+                changes[edge] = path[-1]
+            walker.move(pruned, target)
+        return changes

@@ -1,0 +1,51 @@
+"""What a running search shares with whoever started it."""
+
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
+
+from gtp.trees.topology import Topology
+
+
+class Candidate(NamedTuple):
+    tree: Topology
+    cost: float
+
+
+class Progress(NamedTuple):
+    climbs: int
+    expected: int  # the search ends by this many climbs, unless it finds a better tree
+    cost: float
+
+
+class Stopped(Exception):
+    """Raised inside a search that was asked to stop."""
+
+
+class Control:
+    """Keeps the best tree so far, passes on progress, and carries a request to stop."""
+
+    def __init__(self, report: Callable[[Progress], None] | None = None) -> None:
+        self.report = report or (lambda progress: None)
+        self.goal: object = None  # the cost that is being minimised, as against its samples
+        self.best: Candidate | None = None
+        self.stopping = False
+        self._lock = threading.Lock()
+
+    def offer(self, cost: object, candidate: Candidate) -> None:
+        with self._lock:
+            if cost is self.goal and (self.best is None or candidate.cost < self.best.cost):
+                self.best = candidate
+
+    def stop(self) -> None:
+        """Ask the search to end. Safe in a signal handler."""
+        self.stopping = True
+
+    def check(self) -> None:
+        if self.stopping:
+            raise Stopped
+
+
+def cheaper(cost: float, than: float) -> bool:
+    """Whether a cost is lower by more than rounding could explain."""
+    return cost < than - 1e-12 * abs(than)

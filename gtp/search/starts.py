@@ -1,0 +1,93 @@
+"""Start trees."""
+
+import logging
+
+import numpy as np
+
+from gtp.errors import InputError, count, some
+from gtp.search.climb import WalkingClimber
+from gtp.search.control import Candidate
+from gtp.search.joining import neighbour_joining, species_distances
+from gtp.search.roots import best_root
+from gtp.trees.species import SpeciesTree
+from gtp.trees.topology import Topology, from_joins, regraft
+
+# Rooting a start tree only has to be roughly right: it looks at about this many gene nodes.
+_ROOTING_WORK = 5_000_000
+_ROOTING_FAMILIES = 20
+
+
+def start_tree(
+    climber: WalkingClimber, start: str | SpeciesTree, rng: np.random.Generator
+) -> Topology:
+    """The tree that `start` names: "nj", "stepwise", "random" or a tree of the user's."""
+    genes = climber.cost.genes
+    if isinstance(start, SpeciesTree):
+        tree = _users_tree(start, genes.species)
+        return tree if len(start.children[start.root]) <= 2 else _rooted(climber, tree, rng)
+    if start == "random":
+        return random_tree(len(genes.species), rng)
+    if start == "stepwise":
+        return _stepwise(climber, rng)
+    return _rooted(climber, neighbour_joining(species_distances(genes, climber.jobs)), rng)
+
+
+def random_tree(species: int, rng: np.random.Generator) -> Topology:
+    """A tree made by joining random pairs."""
+    loose, joins = list(range(species)), []
+    for node in range(species, 2 * species - 1):
+        joins.append((loose.pop(rng.integers(len(loose))), loose.pop(rng.integers(len(loose)))))
+        loose.append(node)
+    return from_joins(species, joins)
+
+
+def _users_tree(start: SpeciesTree, species: tuple[str, ...]) -> Topology:
+    extra = sorted(set(start.species) - set(species))
+    if missing := sorted(set(species) - set(start.species)):
+        raise InputError(
+            f"the start tree lacks {count(len(missing), 'species', 'species')} of the gene trees: "
+            + some(missing, near=extra)
+        )
+    if extra:
+        logging.getLogger("gtp").warning(
+            "Left out %s of the start tree that no family has: %s",
+            count(len(extra), "species", "species"), some(extra),
+        )  # fmt: skip
+    return start.resolved_on(species)
+
+
+def _rooted(climber: WalkingClimber, tree: Topology, rng: np.random.Generator) -> Topology:
+    """The tree at the root that is cheapest for a sample of the families."""
+    cost, genes = climber.cost, climber.cost.genes
+    share = _ROOTING_WORK / (len(tree.parent) * len(genes.shapes.gap))
+    size = max(_ROOTING_FAMILIES, int(share * len(genes)))
+    if size < len(genes):
+        cost = cost.over(genes.take(np.sort(rng.choice(len(genes), size, replace=False))))
+    return best_root(cost, Candidate(tree, cost.total(tree)), climber.control, climber.jobs).tree
+
+
+def _stepwise(climber: WalkingClimber, rng: np.random.Generator) -> Topology:
+    """Add the species in random order, each where the families cut down to them cost least."""
+    cost = climber.cost
+    order = rng.permutation(len(cost.genes.species)).tolist()
+    tree = from_joins(1, [])
+    for leaf in range(1, len(order)):
+        climber.control.check()
+        tree = _with_leaf_at_root(tree)
+        partial = climber.over(cost.genes.restricted_to(order[: leaf + 1]))
+        regraft(tree, leaf, int(partial.placements(tree, leaf).argmin()))
+    number = np.array([*order, *range(len(order), len(tree.parent))])
+    return from_joins(len(order), number[_joins(tree)])
+
+
+def _joins(tree: Topology) -> np.ndarray:
+    return np.column_stack((tree.left, tree.right))[tree.leaves :]
+
+
+def _with_leaf_at_root(tree: Topology) -> Topology:
+    """The new leaf takes the first inner node's number, so the inner nodes move up by one."""
+    leaf = tree.leaves
+    joins = np.vstack((_joins(tree), [(tree.root, -1)]))
+    joins += joins >= leaf
+    joins[-1, 1] = leaf
+    return from_joins(leaf + 1, joins)

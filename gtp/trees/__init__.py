@@ -1,0 +1,1 @@
+"""Trees as arrays: species trees, gene family collections and queries on them."""

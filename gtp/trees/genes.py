@@ -1,0 +1,78 @@
+"""A collection of gene families."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gtp.errors import InputError, count, some
+from gtp.jit import Array
+from gtp.trees.forest import Forest
+from gtp.trees.shapes import Shapes, restrict
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GeneTrees:
+    """Gene families, as `read_gene_trees` returns them. `len` gives their number.
+
+    Public attributes:
+        species: the species' names.
+        names: each family's name.
+        weights: each family's weight.
+        rooted: whether each family's root is taken as written.
+    """
+
+    species: tuple[str, ...]
+    names: Array
+    weights: Array
+    rooted: Array
+    shapes: Shapes  # origins are nodes of `forest`
+    polytomies: Array  # how many each family had
+    forest: Forest
+    skipped: tuple[str, ...] = ()  # why each tree that was left out was
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __repr__(self) -> str:
+        return f"<GeneTrees: {len(self)} families, {len(self.species)} species>"
+
+    @property
+    def leaves(self) -> int:
+        return (len(self.shapes.gap) + len(self)) // 2
+
+    def take(self, families: Array) -> "GeneTrees":
+        """Some of the families, over the same species."""
+        return self._with(self.shapes.take(families), families, self.species)
+
+    def restricted_to(self, kept: Sequence[int]) -> "GeneTrees":
+        """The families cut down to some species, which are numbered in the order given."""
+        renumber = np.full(len(self.species), -1)
+        renumber[list(kept)] = np.arange(len(kept))
+        shapes, families = restrict(self.shapes, renumber)
+        return self._with(shapes, families, tuple(self.species[s] for s in kept))
+
+    def numbered_as(self, species: tuple[str, ...]) -> "GeneTrees":
+        """The same families, with species numbered as in a species tree that has them all."""
+        if species == self.species:
+            return self
+        number = {name: i for i, name in enumerate(species)}
+        if missing := [name for name in self.species if name not in number]:
+            raise InputError(
+                f"the species tree lacks {count(len(missing), 'species', 'species')} of the gene "
+                f"trees: {some(missing, near=set(species) - set(self.species))}"
+            )
+        renumber = np.array([*map(number.__getitem__, self.species), -1], np.int32)
+        shapes = self.shapes._replace(species=renumber[self.shapes.species])
+        return replace(self, species=species, shapes=shapes)
+
+    def _with(self, shapes: Shapes, families: Array, species: tuple[str, ...]) -> "GeneTrees":
+        return replace(
+            self,
+            species=species,
+            shapes=shapes,
+            names=self.names[families],
+            weights=self.weights[families],
+            rooted=self.rooted[families],
+            polytomies=self.polytomies[families],
+        )

@@ -1,0 +1,108 @@
+"""A species tree with its names."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from gtp.errors import InputError
+from gtp.trees.newick import quote, write_newick
+from gtp.trees.topology import Topology, from_joins
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SpeciesTree:
+    """A rooted species tree, as `read_species_tree` and `infer_species_tree` return it.
+
+    Public: `species`, the names in sorted order, and `newick()`.
+    """
+
+    species: tuple[str, ...]
+    # Nodes 0..n-1 are the species. The inner nodes follow, each after its children.
+    children: tuple[tuple[int, ...], ...]
+    labels: tuple[str, ...]  # of the inner nodes too; "" for none
+    lengths: tuple[float | None, ...]
+    source: str = "the species tree"  # for messages
+
+    @classmethod
+    def from_topology(cls, tree: Topology, species: Sequence[str]) -> "SpeciesTree":
+        """The tree with every node's children in the order of their first species."""
+        leaves = len(species)
+        clades = tree.clades()
+        inner = sorted(range(leaves, len(clades)), key=clades.__getitem__)
+        number = dict(zip([*range(leaves), *inner], range(len(clades)), strict=True))
+        children: list[tuple[int, ...]] = [()] * leaves
+        for node in inner:
+            pair = int(tree.left[node]), int(tree.right[node])
+            children.append(tuple(number[c] for c in sorted(pair, key=lambda c: _low(clades[c]))))
+        labels = (*species, *[""] * len(inner))
+        return cls(tuple(species), tuple(children), labels, (None,) * len(clades))
+
+    def __repr__(self) -> str:
+        return f"<SpeciesTree: {len(self.species)} species>"
+
+    @property
+    def root(self) -> int:
+        return len(self.children) - 1
+
+    @cached_property
+    def parent(self) -> list[int]:
+        parent = [-1] * len(self.children)
+        for node, children in enumerate(self.children):
+            for child in children:
+                parent[child] = node
+        return parent
+
+    @property
+    def is_binary(self) -> bool:
+        return len(self.children) == 2 * len(self.species) - 1
+
+    def newick(self) -> str:
+        """The tree as one line of Newick, with any labels and lengths that it has."""
+        text = [
+            quote(label) + ("" if length is None else f":{length!r}")
+            for label, length in zip(self.labels, self.lengths, strict=True)
+        ]
+        return write_newick(self.root, self.children, text)
+
+    def topology(self) -> Topology:
+        """The tree for the kernels, with the same node numbers. It must be binary."""
+        if self.is_binary:
+            inner = self.children[len(self.species) :]
+            return from_joins(len(self.species), [(left, right) for left, right in inner])
+        wide = next(node for node, below in enumerate(self.children) if len(below) > 2)
+        if wide == self.root:
+            raise InputError(
+                f"{self.source} is unrooted (its root has {len(self.children[wide])} children), "
+                "but this model needs a rooted binary tree. Root it on an outgroup, or let "
+                "`gtp search --start` find a root"
+            )
+        raise InputError(
+            f"{self.source} is not binary: the ancestor of {self.describe(wide)} has "
+            f"{len(self.children[wide])} children. Resolve it, or let `gtp search --start` do so"
+        )
+
+    def describe(self, node: int) -> str:
+        """A species from each child of an inner node, by which a reader can find it."""
+        names = []
+        for child in self.children[node][:4]:
+            while self.children[child]:
+                child = self.children[child][0]
+            names.append(repr(self.species[child]))
+        return ", ".join(names)
+
+    def resolved_on(self, species: Sequence[str]) -> Topology:
+        """The tree cut down to `species`, numbered as they are, with polytomies made ladders."""
+        number = {name: i for i, name in enumerate(species)}
+        stand_in = [number.get(name, -1) for name in self.species]
+        joins: list[tuple[int, int]] = []
+        for children in self.children[len(self.species) :]:
+            ladder, *rungs = [stand_in[c] for c in children if stand_in[c] >= 0] or [-1]
+            for rung in rungs:
+                joins.append((ladder, rung))
+                ladder = len(species) + len(joins) - 1
+            stand_in.append(ladder)
+        return from_joins(len(species), joins)
+
+
+def _low(bits: int) -> int:
+    return bits & -bits

@@ -1,0 +1,14 @@
+#!/usr/bin/env python
+"""Measure gtp beside other programs, in one run. Results are Markdown tables.
+
+Run it with the project's Python on an otherwise idle machine, with GTP_DATA naming the folder
+of published data sets (see datasets/README.md).
+"""
+
+import click
+from benchmarks import search
+
+main = click.Group(help=__doc__, commands=[search.search, search.scale, search.start])
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+"""The published data sets, and copies of them in the plain form that every program reads."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+import gtp
+from gtp.trees.newick import write_newick
+
+SETS: dict[str, dict[str, Any]] = {
+    "life100": {"rooted": True, "label_rule": "prefix"},
+    "plants103": {"rooted": False},
+    "sim_dl100_b": {"rooted": False, "label_rule": "prefix"},
+    "landplants24": {"rooted": True, "label_regex": "^([^_]+_[^_]+)"},
+    "fungi16": {"rooted": False, "mapping": "mapping.tsv"},
+    "vertebrates73": {"rooted": True},
+}
+
+
+def folder(name: str) -> Path:
+    if not os.environ.get("GTP_DATA"):
+        raise click.UsageError("set GTP_DATA to the folder of published data sets")
+    return Path(os.environ["GTP_DATA"], name)
+
+
+def genes_file(name: str) -> Path:
+    packed = folder(name) / "genes.nwk.gz"
+    return packed if packed.exists() else packed.with_suffix("")
+
+
+def read(name: str) -> gtp.GeneTrees:
+    options = {k: folder(name) / v if k == "mapping" else v for k, v in SETS[name].items()}
+    return gtp.read_gene_trees(genes_file(name), **options)
+
+
+def plain_text(genes: gtp.GeneTrees) -> str:
+    """Binary trees with species for labels, tagged [&U] where they are unrooted."""
+    gaps, ends = genes.shapes.gap.tolist(), genes.shapes.offsets[1:].tolist()
+    children = [(node - gap, node - 1) if gap else () for node, gap in enumerate(gaps)]
+    names = [*genes.species, ""]
+    text = [names[species] for species in genes.shapes.species.tolist()]
+    return "".join(
+        "[&U]" * (not rooted) + write_newick(end - 1, children, text) + "\n"
+        for rooted, end in zip(genes.rooted, ends, strict=True)
+    )

@@ -1,11 +1,20 @@
 """The error for bad input, and helpers that word it."""
 
 import difflib
+import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 
 
 class InputError(ValueError):
     """A file or an option cannot be used. The message names the cause and the way out."""
+
+    skippable = True  # whether --skip-invalid may go on without the file that it is about
+
+
+class FatalInputError(InputError):
+    """A missing file or a broken limit: going on would only hide it."""
+
+    skippable = False
 
 
 def show(text: str, limit: int = 80) -> str:
@@ -42,7 +51,11 @@ def _closest(name: str, candidates: Collection[str]) -> str | None:
 
 def loosely(name: str) -> str:
     """A name without its case, spacing, underscores and invisible characters."""
-    return "".join(c for c in name.casefold() if c.isprintable() and c not in " _")
+    return "".join(
+        c
+        for c in unicodedata.normalize("NFKC", name).casefold()
+        if c.isprintable() and c not in " _"
+    )
 
 
 def choice(what: str, value: str, allowed: Iterable[str]) -> str:

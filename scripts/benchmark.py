@@ -6,9 +6,9 @@ of published data sets (see datasets/README.md).
 """
 
 import click
-from benchmarks import search
+from benchmarks import reading, search
 
-main = click.Group(help=__doc__, commands=[search.search, search.scale, search.start])
+main = click.Group(help=__doc__, commands=[search.search, search.scale, search.start, reading.read])
 
 if __name__ == "__main__":
     main()

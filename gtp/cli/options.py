@@ -12,6 +12,7 @@ from gtp.costs.models import LOSS_RULES, MODELS, make_model
 
 if TYPE_CHECKING:
     from gtp.trees.genes import GeneTrees
+    from gtp.trees.species import SpeciesTree
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -41,19 +42,34 @@ class GeneInput:
     paths: tuple[str, ...]
     options: dict[str, Any]
 
-    def read(self, console: Console) -> "GeneTrees":
+    def species_tree(self, path: str) -> "SpeciesTree":
+        from gtp.io.species import read_species_tree
+
+        return read_species_tree(path, encoding=self.options["encoding"])
+
+    def read(
+        self, console: Console, tree: "SpeciesTree | None" = None, describe: bool = True
+    ) -> "GeneTrees":
+        """Read the gene trees. Without --species-list, `tree` says which species there are."""
         from gtp.io.genes import read_gene_trees
         from gtp.report.summary import describe_input
 
-        genes = read_gene_trees(self.paths, jobs=console.jobs, **self.options)
-        console.say(*describe_input(genes))
+        options: dict[str, Any] = self.options | {"species": self.options["species"] or tree}
+        genes = read_gene_trees(self.paths, jobs=console.jobs, **options)
+        if describe:
+            console.say(*describe_input(genes))
         return genes
 
 
-def _gene_input(paths: tuple[str, ...], rooted: bool, unrooted: bool, **options: Any) -> GeneInput:
+def _gene_input(
+    paths: tuple[str, ...], rooted: bool, unrooted: bool, species_list: str | None, **options: Any
+) -> GeneInput:
     if rooted and unrooted:
         raise click.UsageError("give --rooted or --unrooted, not both")
-    return GeneInput(paths, {"rooted": rooted if rooted or unrooted else None, **options})
+    return GeneInput(
+        paths,
+        {"rooted": rooted if rooted or unrooted else None, "species": species_list, **options},
+    )
 
 
 gene_options = bundle(
@@ -70,12 +86,23 @@ gene_options = bundle(
     mapping=click.option("--map", "mapping", metavar="FILE", help="Gene-to-species table."),
     label_rule=click.option(
         "--label-rule",
-        type=click.Choice(["prefix", "suffix"]),
-        help="The species is the text before the first, or after the last, separator.",
+        type=click.Choice(["prefix", "suffix", "whole"]),
+        help="The species is the text before the first separator, after the last, or all of it.",
     ),
     separator=click.option("--separator", default="_", show_default=True, help="For --label-rule."),
     label_regex=click.option(
         "--label-regex", metavar="RE", help="The species is the first group that RE finds."
+    ),
+    species_list=click.option(
+        "--species-list",
+        metavar="FILE",
+        help="Species names, or OrthoFinder's SpeciesIDs.txt, to find at either end of labels.",
+    ),
+    skip_invalid=click.option(
+        "--skip-invalid", is_flag=True, help="List and leave out trees that cannot be used."
+    ),
+    encoding=click.option(
+        "--encoding", metavar="NAME", help="Of input that is not Unicode.  [cp1252, with a warning]"
     ),
 )
 

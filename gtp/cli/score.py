@@ -22,8 +22,10 @@ def command(inputs: GeneInput, species: str, model: Model, console: Console) -> 
     from gtp.report import summary, tables
 
     folder = console.folder("families.tsv", "summary.json")
-    trees = read_species_trees(species)
-    genes = inputs.read(console)
+    trees = read_species_trees(species, inputs.options["encoding"])
+    for tree in trees:
+        tree.topology()  # refuses an unsuitable tree before the long read
+    genes = inputs.read(console, trees[0])
     scores = [score_under(model, genes, tree, console.jobs) for tree in trees]
 
     console.say(f"Model: {model.describe()}.")

@@ -8,6 +8,7 @@ from gtp.cli.console import Console, stop_on_interrupt
 from gtp.cli.options import GeneInput, gene_options, model_options, run_options, seed_option
 from gtp.cli.warmup import compiling_ahead
 from gtp.costs.models import Model
+from gtp.errors import InputError
 from gtp.moves import MOVES
 from gtp.search import STARTS
 
@@ -48,15 +49,19 @@ def command(
     line of Newick. Ctrl-C ends the search and prints the best tree so far.
     """
     from gtp.costs.scoring import score_under
-    from gtp.io.species import read_species_tree
-    from gtp.report import summary, tables
+    from gtp.report import diagnostics, summary, tables
     from gtp.search.control import Control, Stopped
     from gtp.search.infer import search
+    from gtp.trees.coverage import Coverage
 
     folder = console.folder("species_tree.nwk", "families.tsv", "summary.json")
     click.get_current_context().with_resource(compiling_ahead(console.jobs))
-    first = start if start in STARTS else read_species_tree(start)
-    genes = inputs.read(console)
+    first = start if start in STARTS else inputs.species_tree(start)
+    genes = inputs.read(console, None if isinstance(first, str) else first, describe=False)
+    if genes.reading.doubt:
+        raise InputError(genes.reading.doubt)
+    console.say(*summary.describe_input(genes))
+    console.warn(*diagnostics.coverage_warnings(genes, Coverage(genes), model))
     console.say(f"Model: {model.describe()}; {moves.upper()} moves.")
 
     began = time.monotonic()
@@ -68,6 +73,8 @@ def command(
         except Stopped:
             raise KeyboardInterrupt from None
 
+    if result.finished:
+        console.warn(*diagnostics.root_warnings(genes, result.tree.topology()))
     record = summary.as_json(summary.search_record(genes, model, result))
     console.say(*summary.describe_search(result, time.monotonic() - began))
     click.echo(record if console.as_json else result.tree.newick())

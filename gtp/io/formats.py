@@ -1,14 +1,53 @@
-"""Load tree files as Newick text."""
+"""Tell a tree file's format from its content, and load it as Newick text."""
 
+import re
 from collections.abc import Iterable
 
+from gtp.errors import InputError
 from gtp.io.newick import Source
 from gtp.io.text import MAX_BYTES, PathLike, display_name, family_name, list_files, read_bytes
 
+_ALIGNMENT = re.compile(
+    rb"\s*(?:(>)|(\d+[ \t]+\d+[ \tIS]*\n[^(])|(CLUSTAL|MUSCLE)\s|# (STOCKHOLM))"
+)
+_ALIGNMENT_FORMATS = "FASTA", "PHYLIP", "Clustal", "Stockholm"
 
-def load_sources(paths: Iterable[PathLike]) -> list[Source]:
+
+def load_sources(
+    paths: Iterable[PathLike], encoding: str | None = None, problems: list[str] | None = None
+) -> list[Source]:
+    """Load every file. If `problems` is a list, a file of no use goes there and is no error."""
     sources, room = [], MAX_BYTES
     for path in list_files(paths):
-        sources.append(Source(display_name(path), family_name(path), read_bytes(path, room=room)))
-        room -= len(sources[-1].data)
+        try:
+            data = read_bytes(path, encoding, room)
+            room -= len(data)
+            sources.append(_as_newick(display_name(path), family_name(path), data))
+        except InputError as error:
+            if problems is None or not error.skippable:
+                raise
+            problems.append(str(error))
     return sources
+
+
+def _as_newick(name: str, family: str, data: bytes) -> Source:
+    if re.match(rb"(?i)\s*#NEXUS", data):
+        from gtp.io.nexus import nexus_to_newick
+
+        return Source(name, family, nexus_to_newick(data.decode(), name).encode(), converted=True)
+    if re.match(rb"\s*<", data):
+        from gtp.io.phyloxml import phyloxml_to_newick
+
+        return Source(
+            name, family, phyloxml_to_newick(data.lstrip(), name).encode(), converted=True
+        )
+    if not data or data.isspace():
+        raise InputError(f"{name} is empty")
+    if alignment := _ALIGNMENT.match(data):
+        raise InputError(
+            f"{name} looks like a {_ALIGNMENT_FORMATS[(alignment.lastindex or 1) - 1]} alignment, "
+            "not trees. Build gene trees from it first, for example with IQ-TREE or FastTree"
+        )
+    if b"(" not in data and b";" not in data:
+        raise InputError(f"{name} holds no tree in Newick, NEXUS or PhyloXML")
+    return Source(name, family, data)

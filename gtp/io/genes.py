@@ -1,60 +1,125 @@
 """Read gene trees."""
 
+import logging
 import os
-import re
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from gtp.errors import InputError, some
+from gtp.errors import InputError
 from gtp.io.formats import load_sources
-from gtp.io.newick import parse
-from gtp.io.text import PathLike, read_lines
+from gtp.io.labels import LabelOptions
+from gtp.io.leaves import KnownSpecies, assign_species
+from gtp.io.names import read_species_list
+from gtp.io.newick import Parsed, parse
+from gtp.io.text import PathLike, display_name
 from gtp.trees.binarize import binarize
-from gtp.trees.genes import GeneTrees
+from gtp.trees.genes import GeneTrees, Reading
+from gtp.trees.species import SpeciesTree
 
 
 def read_gene_trees(
     paths: PathLike | Iterable[PathLike],
     *,
     rooted: bool | None = None,
-    mapping: PathLike | None = None,
+    mapping: PathLike | Mapping[str, str] | None = None,
     label_rule: str | None = None,
     separator: str = "_",
     label_regex: str | None = None,
+    species: SpeciesTree | PathLike | Iterable[str] | None = None,
+    skip_invalid: bool = False,
+    encoding: str | None = None,
     jobs: int | None = None,
 ) -> GeneTrees:
-    """Read gene trees."""
-    parsed = parse(load_sources([paths] if isinstance(paths, str | os.PathLike) else paths), jobs)
-    forest = parsed.forest
-    if not parsed.heads:
-        raise InputError("no trees were found")
-    leaves = np.flatnonzero(forest.degree == 0)
-    labels = names = forest.labels(leaves)
-    if mapping:
-        table = dict(line.split() for line in read_lines(mapping) if line)
-        names = [table.get(label, "") for label in labels]
-    elif label_regex:
-        names = [m[1] if m else "" for m in map(re.compile(label_regex).search, labels)]
-    elif label_rule:
-        names = [label.split(separator)[0 if label_rule == "prefix" else -1] for label in labels]
-    if "" in names:
-        unmapped = [label for label, name in zip(labels, names, strict=True) if not name]
-        raise InputError(f"no species for {some(unmapped)}")
-    number = {name: i for i, name in enumerate(sorted(set(names)))}
-    species = np.full(len(forest.degree), -1, np.int32)
-    species[leaves] = [number[name] for name in names]
-    shapes, root_degree, polytomies = binarize(forest, species, jobs)
-    tags = [head.rooted if rooted is None else rooted for head in parsed.heads]
-    is_rooted = np.array(
-        [d < 3 if t is None else t for t, d in zip(tags, root_degree, strict=True)]
+    """Read gene trees in Newick, NHX, NEXUS or PhyloXML from files, folders or "-".
+
+    Args:
+        rooted: overrides each tree's own tag and shape.
+        mapping: a gene-to-species table, as a file or a dictionary.
+        label_rule: "prefix" or "suffix" of the label, up to `separator`, or "whole".
+        label_regex: a pattern whose first group is the species.
+        species: the species that may occur: a tree, a list or a file of names. With no other
+            rule, a label's species is the longest of them at its start or end.
+        skip_invalid: leave out what cannot be read, with a warning for each, and go on.
+        encoding: of files that are not UTF-8 and do not say what they are.
+
+    Raises `InputError`, which names the file, the tree, the place and the cause.
+    """
+    options = LabelOptions(mapping, label_rule, separator, label_regex)
+    known = _known_species(species, encoding)
+    skipped: list[str] = []
+    paths = [paths] if isinstance(paths, str | os.PathLike) else paths
+    parsed = parse(
+        load_sources(paths, encoding, skipped if skip_invalid else None), jobs, skip_invalid
     )
+    skipped += parsed.problems
+    _require_trees(len(parsed.heads), skipped)
+    leaves = assign_species(parsed, options, known, encoding, skip_invalid)
+    skipped += [leaves.rejected[tree] for tree in sorted(leaves.rejected)]
+    kept = np.delete(np.arange(len(parsed.heads)), list(leaves.rejected))
+    _require_trees(len(kept), skipped)
+    for problem in skipped:
+        logging.getLogger("gtp").warning("Left out %s", problem)
+
+    forest, numbers = parsed.forest, leaves.species
+    if leaves.rejected:
+        numbers = numbers[
+            np.repeat(np.isin(np.arange(len(parsed.heads)), kept), np.diff(forest.offsets))
+        ]
+        forest = forest.take(kept)
+    # Species are numbered by name, so that nothing depends on the order of the input.
+    present = np.flatnonzero(np.bincount(numbers + 1)[1:]).tolist()
+    present.sort(key=leaves.names.__getitem__)
+    renumber = np.full(len(leaves.names) + 1, -1, np.int32)
+    renumber[present] = np.arange(len(present))
+    shapes, root_degree, polytomies = binarize(forest, renumber[numbers], jobs)
+
+    heads = [parsed.heads[tree] for tree in kept]
+    is_rooted = root_degree < 3 if rooted is None else np.full(len(kept), bool(rooted))
+    for family, head in enumerate(heads if rooted is None else ()):
+        if head.rooted is not None:
+            is_rooted[family] = head.rooted
     return GeneTrees(
-        tuple(number),
-        np.array([str(n) for n in parsed.number], object),
-        np.array([head.weight for head in parsed.heads]),
-        is_rooted,
-        shapes,
-        polytomies + (root_degree > 3 - is_rooted),
-        forest,
+        species=tuple(leaves.names[number] for number in present),
+        names=np.array(_family_names(parsed), object)[kept],
+        weights=np.array([head.weight for head in heads]),
+        rooted=is_rooted,
+        shapes=shapes,
+        polytomies=polytomies + (root_degree > 3 - is_rooted),
+        forest=forest,
+        reading=Reading(leaves.origin, leaves.doubt, tuple(skipped)),
     )
+
+
+def _known_species(
+    species: SpeciesTree | PathLike | Iterable[str] | None, encoding: str | None
+) -> KnownSpecies | None:
+    if species is None:
+        return None
+    if isinstance(species, SpeciesTree):
+        return KnownSpecies({name: name for name in species.species}, species.source)
+    if isinstance(species, str | os.PathLike):
+        return KnownSpecies(read_species_list(species, encoding), display_name(species))
+    return KnownSpecies({name: name for name in species}, "the species list")
+
+
+def _require_trees(trees: int, skipped: list[str]) -> None:
+    if not trees:
+        raise InputError("no gene tree could be read" + "".join(f"\n  {s}" for s in skipped[:5]))
+
+
+def _family_names(parsed: Parsed) -> list[str]:
+    """A tree's own name; else its file's, its position in the only file, or both."""
+    sources = parsed.sources
+    shared = Counter(source.family for source in sources)
+    files = [source.family if shared[source.family] == 1 else source.name for source in sources]
+    names = []
+    for head, source, number in zip(
+        parsed.heads, parsed.source_of.tolist(), parsed.number.tolist(), strict=True
+    ):
+        if parsed.trees_in[source] == 1:
+            names.append(head.name or files[source])
+        else:
+            names.append(head.name or f"{files[source]}:" * (len(sources) > 1) + str(number))
+    return names

@@ -3,18 +3,19 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from gtp.errors import InputError, show
+from gtp.errors import FatalInputError, InputError, show
 from gtp.io.scanner import BODY, END, FAULT, FAULT_AT, FAULTS, HEAD, NODES, Scanned, scan
 from gtp.jit import Array
 from gtp.parallel import fan_out
 from gtp.trees.forest import Forest, offsets_of
 
+MAX_LEAVES = 100_000_000
 _BATCH_BYTES = 1 << 20
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _HEAD_TOKEN = re.compile(r"""\s*(?:'((?:[^']|'')*)'|"((?:[^"]|"")*)"|([^\[:]+)|:)""")
@@ -45,8 +46,10 @@ class Parsed:
     sources: Sequence[Source]
     source_of: Array
     number: Array  # each tree's position in its source, from 1
-    heads: list[Head] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
+    trees_in: list[int]  # each source, sound or not
+    heads: list[Head]
+    problems: list[str]
+    has_nhx: bool
 
     def where(self, tree: int) -> str:
         return f"{self.sources[self.source_of[tree]].name}, tree {self.number[tree]}"
@@ -55,15 +58,23 @@ class Parsed:
 def parse(sources: Sequence[Source], jobs: int | None = 1, skip_invalid: bool = False) -> Parsed:
     """Parse all sources. The first faulty tree is an error, unless `skip_invalid` is set."""
     data = b"".join(source.data for source in sources)
-    starts = offsets_of(np.array([len(source.data) for source in sources]))
+    starts = offsets_of(np.array([len(source.data) for source in sources], np.int64))
     text = np.frombuffer(data, np.uint8)
+    if len(data) > MAX_LEAVES and max(map(data.count, b",(;")) > MAX_LEAVES:
+        raise FatalInputError(f"the input has more than {MAX_LEAVES:,} leaves, which is the limit")
     degree, spans, records = _scan_all(data, text, starts, jobs)
 
     source_of = np.searchsorted(starts, records[:, BODY], side="right") - 1
     number = np.arange(len(records)) - np.searchsorted(source_of, source_of) + 1
     heads, problems = [Head()] * len(records), []
     sound = records[:, FAULT] == 0
+    trees_in = np.bincount(source_of, minlength=len(sources))
+    for empty in np.flatnonzero(trees_in == 0).tolist():
+        problems.append(f"{sources[empty].name} holds no tree")
+        if not skip_invalid:
+            raise InputError(problems[0])
     known: dict[bytes, Head] = {}
+    lines_before = _LineCounter()
     for tree in np.flatnonzero(~sound | (records[:, HEAD] < records[:, BODY])).tolist():
         record = records[tree].tolist()
         at, cause = record[FAULT_AT], FAULTS[record[FAULT]]
@@ -75,7 +86,9 @@ def parse(sources: Sequence[Source], jobs: int | None = 1, skip_invalid: bool = 
             except InputError as error:
                 at, cause = record[HEAD], str(error)
         source, start = sources[source_of[tree]], int(starts[source_of[tree]])
-        problem = f"{source.name}, tree {number[tree]}{_place(source, at - start)}: {cause}"
+        problem = (
+            f"{source.name}, tree {number[tree]}{_place(source, at - start, lines_before)}: {cause}"
+        )
         if not skip_invalid:
             raise InputError(problem)
         if lines := data.count(b"\n", record[BODY], record[END]):
@@ -88,7 +101,10 @@ def parse(sources: Sequence[Source], jobs: int | None = 1, skip_invalid: bool = 
     if problems:
         forest, heads = forest.take(kept), [heads[tree] for tree in kept]
     named = [source._replace(data=b"") for source in sources]
-    return Parsed(forest, named, source_of[kept], number[kept], heads, problems)
+    return Parsed(
+        forest, named, source_of[kept], number[kept], trees_in.tolist(), heads, problems,
+        has_nhx=b"[" in data and b"[&&NHX" in data,
+    )  # fmt: skip
 
 
 def _scan_all(data: bytes, text: Array, starts: Array, jobs: int | None) -> Scanned:
@@ -114,7 +130,20 @@ def _scan_all(data: bytes, text: Array, starts: Array, jobs: int | None) -> Scan
     return Scanned(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _place(source: Source, at: int) -> str:
+class _LineCounter:
+    """Counts the lines before ever later places of a source, each from the one before."""
+
+    data, at, lines = b"", 0, 0
+
+    def __call__(self, data: bytes, at: int) -> int:
+        if data is not self.data or at < self.at:
+            self.data, self.at, self.lines = data, 0, 0
+        self.lines += data.count(b"\n", self.at, at)
+        self.at = at
+        return self.lines
+
+
+def _place(source: Source, at: int, lines_before: _LineCounter) -> str:
     """Line, column and surroundings of a byte."""
     data = source.data
     line_start = data.rfind(b"\n", 0, at) + 1
@@ -123,7 +152,7 @@ def _place(source: Source, at: int) -> str:
     near = f", near {show(before + after)}" if (before + after).strip() else ""
     if source.converted:
         return near
-    line = data.count(b"\n", 0, at) + 1
+    line = lines_before(data, at) + 1
     return f", line {line}, column {len(data[line_start:at].decode(errors='ignore')) + 1}{near}"
 
 

@@ -35,6 +35,7 @@ FAULTS = (
 
 _OPEN, _CLOSE, _COMMA, _COLON, _SEMICOLON, _NOTE, _NOTE_END, _NEWLINE, _SPACE = b"(),:;[]\n "
 _QUOTE, _DOUBLE_QUOTE, _TAB, _HASH, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _E = b"'\"\t#+-.09e"
+_SLASH = ord("/")
 _LOWER_CASE = 0x20
 _EOF = -1
 
@@ -282,9 +283,9 @@ def _line_end(text: Array, at: int) -> int:
 
 @helper
 def _skip_between_trees(text: Array, at: int) -> int:
-    """Skip blanks, semicolons and lines that start with '#'."""
+    """Skip blanks, semicolons and lines that start with '#' or, as TreeBeST's do, '//'."""
     while at < len(text):
-        if text[at] == _HASH:
+        if text[at] == _HASH or (text[at] == _SLASH and _peek(text, at + 1) == _SLASH):
             at = _line_end(text, at)
         elif text[at] <= _SPACE or text[at] == _SEMICOLON:
             at += 1

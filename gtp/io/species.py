@@ -6,22 +6,21 @@ import numpy as np
 
 from gtp.errors import InputError, count, some
 from gtp.io.formats import load_sources
+from gtp.io.leaves import MAX_SPECIES
 from gtp.io.newick import Parsed, parse
 from gtp.io.text import PathLike, display_name
 from gtp.trees.species import SpeciesTree
 
 
-def read_species_trees(path: PathLike) -> list[SpeciesTree]:
+def read_species_trees(path: PathLike, encoding: str | None = None) -> list[SpeciesTree]:
     """Every species tree in a file."""
-    parsed = parse(load_sources([path]))
-    if not parsed.heads:
-        raise InputError(f"{display_name(path)} holds no tree")
+    parsed = parse(load_sources([path], encoding))
     return [_species_tree(parsed, tree) for tree in range(len(parsed.heads))]
 
 
-def read_species_tree(path: PathLike) -> SpeciesTree:
+def read_species_tree(path: PathLike, *, encoding: str | None = None) -> SpeciesTree:
     """Read a file that holds one species tree, in any format that gene trees may have."""
-    trees = read_species_trees(path)
+    trees = read_species_trees(path, encoding)
     if len(trees) > 1:
         raise InputError(f"{display_name(path)} holds {len(trees):,} trees; give one species tree")
     return trees[0]
@@ -35,6 +34,10 @@ def _species_tree(parsed: Parsed, tree: int) -> SpeciesTree:
     species = sorted(label for label, degree in zip(written, degrees, strict=True) if not degree)
     if not species[0].strip():
         raise InputError(f"{where}: a leaf of the species tree has no name; name or remove it")
+    if len(species) > MAX_SPECIES:
+        raise InputError(
+            f"{where}: the species tree has more than the limit of {MAX_SPECIES:,} leaves"
+        )
     if repeated := [name for name, times in Counter(species).items() if times > 1]:
         raise InputError(
             f"{where}: the species tree repeats {count(len(repeated), 'name')}: {some(repeated)}. "
@@ -56,7 +59,8 @@ def _species_tree(parsed: Parsed, tree: int) -> SpeciesTree:
             lengths.append(None)
         if length:  # a unary node's branch joins its child's
             lengths[waiting[-1]] = (lengths[waiting[-1]] or 0.0) + float(length)
+    tag = parsed.heads[tree].rooted
     return SpeciesTree(
         tuple(species), tuple(children), tuple(labels), tuple(lengths),
-        f"the species tree in {where}",
+        f"the species tree in {where}", len(children[-1]) > 2 if tag is None else not tag,
     )  # fmt: skip

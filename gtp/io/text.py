@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from gtp.errors import InputError, count, some
+from gtp.errors import FatalInputError, InputError, count, some
 
 PathLike = str | os.PathLike[str]
 
@@ -107,7 +107,7 @@ def read_bytes(path: PathLike, encoding: str | None = None, room: int | None = N
         hint = ""
         if os.fspath(path).lstrip().startswith(("(", "[")):
             name, hint = name[:40], " (this looks like a tree, not like the name of a file)"
-        raise InputError(f"cannot read {name}: {error.strerror}{hint}") from None
+        raise FatalInputError(f"cannot read {name}: {error.strerror}{hint}") from None
     data = _as_utf8(_unpack(data, name, room), name, encoding)
     if len(data) > room:
         raise _too_large(name)
@@ -119,14 +119,14 @@ def read_lines(path: PathLike, encoding: str | None = None) -> list[str]:
 
 
 def _too_large(name: str) -> InputError:
-    return InputError(f"{name} takes the input past the limit of {MAX_BYTES:,} bytes, unpacked")
+    return FatalInputError(
+        f"{name} takes the input past the limit of {MAX_BYTES:,} bytes, unpacked"
+    )
 
 
 def _read_at_most(file: Any, name: str, room: int) -> bytes:
     whole = io.BytesIO()
     while block := file.read(_BLOCK):
-        if b"\0" * 64 in block and file.__class__ in (gzip.GzipFile, bz2.BZ2File, lzma.LZMAFile):
-            raise InputError(f"{name} does not hold text (if it is a tar archive, unpack it)")
         whole.write(block)
         if whole.tell() > room:
             raise _too_large(name)
@@ -156,7 +156,7 @@ def _as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
             text = text.replace(line_end, "\n")
         data = text.encode()
     if b"\0" in data:
-        raise InputError(f"{name} is not a text file: it holds a NUL byte")
+        raise InputError(f"{name} is not a text file: it holds a NUL byte. Is it an archive?")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data
@@ -179,7 +179,7 @@ def _decode(data: bytes, name: str, encoding: str | None) -> str:
         text = data.decode(encoding or "utf-8")
         text.encode()
     except LookupError:
-        raise InputError(f"{name}: there is no text encoding called {encoding!r}") from None
+        raise FatalInputError(f"{name}: there is no text encoding called {encoding!r}") from None
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{name} is not valid {encoding}: {error}") from None

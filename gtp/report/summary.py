@@ -20,6 +20,11 @@ def families(number: int) -> str:
 def describe_input(genes: GeneTrees) -> list[str]:
     species = count(len(genes.species), "species", "species")
     lines = [f"Read {families(len(genes))}: {count(genes.leaves, 'gene')} of {species}."]
+    lines.append(f"Species: from {genes.reading.origin}.")
+    if skipped := len(genes.reading.skipped):
+        lines.append(
+            f"Left out: {count(skipped, 'invalid tree or file', 'invalid trees or files')}."
+        )
     rooted = int(genes.rooted.sum())
     roots = [
         f"{families(rooted)} rooted as written" * (rooted > 0),
@@ -56,7 +61,7 @@ def totals(
 ) -> dict[str, Any]:
     """The keys that every command's JSON has."""
     record = {"model": model.name, "cost": cost, "species": len(genes.species)}
-    return {**record, "families": len(genes), **events}
+    return {**record, "families": len(genes), **events, "skipped": genes.reading.skipped}
 
 
 def family_rows(genes: GeneTrees, score: Score) -> list[dict[str, Any]]:

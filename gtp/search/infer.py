@@ -83,6 +83,8 @@ def search(
     patience = default_patience(genes) if patience is None else patience
     if seed < 0 or patience < 0:
         raise InputError("the seed and the patience cannot be negative")
+    if genes.reading.doubt:
+        raise InputError(genes.reading.doubt)
     if not genes.weights.any():
         raise InputError("every family has weight 0, so all species trees cost the same")
 

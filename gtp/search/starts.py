@@ -24,7 +24,7 @@ def start_tree(
     genes = climber.cost.genes
     if isinstance(start, SpeciesTree):
         tree = _users_tree(start, genes.species)
-        return tree if len(start.children[start.root]) <= 2 else _rooted(climber, tree, rng)
+        return _rooted(climber, tree, rng) if start.unrooted else tree
     if start == "random":
         return random_tree(len(genes.species), rng)
     if start == "stepwise":

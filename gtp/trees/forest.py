@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gtp.jit import Array, i64, kernel
+from gtp.jit import Array, i64, kernel, u64
 
 # The columns of `Forest.spans`. A node's comments lie between LABEL_END and NODE_END.
 LABEL, LABEL_END, LENGTH, LENGTH_END, NODE_END = range(5)
@@ -80,14 +80,16 @@ def _copy_lines(text: Array, starts: Array, ends: Array, lines: Array) -> int:
     size = 0
     for i in range(len(starts)):
         at, end = i64(starts[i]), i64(ends[i])
-        quote = -1
         if at < end and (text[at] == _SINGLE_QUOTE or text[at] == _DOUBLE_QUOTE):
-            quote = text[at]
-            at, end = at + 1, end - 1
-        while at < end:
-            lines[size] = text[at]
-            size += 1
-            at += 2 if text[at] == quote else 1
+            quote, at = text[at], at + 1
+            while at < end - 1:
+                lines[size] = text[at]
+                size += 1
+                at += 2 if text[at] == quote else 1
+        else:
+            for offset in range(end - at):
+                lines[u64(size + offset)] = text[u64(at + offset)]
+            size += end - at
         lines[size] = _NEWLINE
         size += 1
     return size

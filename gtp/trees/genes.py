@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,14 @@ from gtp.errors import InputError, count, some
 from gtp.jit import Array
 from gtp.trees.forest import Forest
 from gtp.trees.shapes import Shapes, restrict
+
+
+class Reading(NamedTuple):
+    """What the reader has to say about its work."""
+
+    origin: str  # of the species names
+    doubt: str | None  # why they may be gene names instead
+    skipped: tuple[str, ...]  # each tree or file that was left out, and why
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,7 +38,7 @@ class GeneTrees:
     shapes: Shapes  # origins are nodes of `forest`
     polytomies: Array  # how many each family had
     forest: Forest
-    skipped: tuple[str, ...] = ()  # why each tree that was left out was
+    reading: Reading
 
     def __len__(self) -> int:
         return len(self.weights)

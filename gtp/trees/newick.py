@@ -1,14 +1,28 @@
-"""Write trees as Newick text."""
+"""Newick and NHX text."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from urllib.parse import unquote
 
-_NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}'":;,=\\]|^#""")
+_NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}'":;,=\\]|^#|^//""")
+_NHX_SPECIAL = re.compile(r"""[\x00-\x1f()\[\]'":;,=%]""")
 
 
 def quote(label: str) -> str:
     """A label as Newick must have it to read back unchanged."""
     return "'" + label.replace("'", "''") + "'" if _NEEDS_QUOTES.search(label) else label
+
+
+def nhx(tags: Mapping[str, object]) -> str:
+    """An NHX comment. NHX has no quotes, so its special characters are written as %XX."""
+    escaped = (_NHX_SPECIAL.sub(lambda m: f"%{ord(m[0]):02X}", str(v)) for v in tags.values())
+    return "[&&NHX" + "".join(f":{k}={v}" for k, v in zip(tags, escaped, strict=True)) + "]"
+
+
+def nhx_tags(comments: str) -> dict[str, str]:
+    """The tags in a node's comments."""
+    fields = (f for body in re.findall(r"\[&&NHX([^\]]*)", comments) for f in body.split(":"))
+    return {key: unquote(value.strip()) for key, _, value in (f.partition("=") for f in fields)}
 
 
 def write_newick(root: int, children: Sequence[Sequence[int]], text: Sequence[str]) -> str:

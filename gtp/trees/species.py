@@ -22,6 +22,7 @@ class SpeciesTree:
     labels: tuple[str, ...]  # of the inner nodes too; "" for none
     lengths: tuple[float | None, ...]
     source: str = "the species tree"  # for messages
+    unrooted: bool = False  # tagged [&U], or with three children at its root
 
     @classmethod
     def from_topology(cls, tree: Topology, species: Sequence[str]) -> "SpeciesTree":
@@ -66,16 +67,16 @@ class SpeciesTree:
 
     def topology(self) -> Topology:
         """The tree for the kernels, with the same node numbers. It must be binary."""
+        if self.unrooted:
+            why = "it is tagged [&U]" if self.is_binary else "its root has more than two children"
+            raise InputError(
+                f"{self.source} is unrooted ({why}), but this model needs a rooted binary tree. "
+                "Root it on an outgroup, or let `gtp search --start` find a root"
+            )
         if self.is_binary:
             inner = self.children[len(self.species) :]
             return from_joins(len(self.species), [(left, right) for left, right in inner])
         wide = next(node for node, below in enumerate(self.children) if len(below) > 2)
-        if wide == self.root:
-            raise InputError(
-                f"{self.source} is unrooted (its root has {len(self.children[wide])} children), "
-                "but this model needs a rooted binary tree. Root it on an outgroup, or let "
-                "`gtp search --start` find a root"
-            )
         raise InputError(
             f"{self.source} is not binary: the ancestor of {self.describe(wide)} has "
             f"{len(self.children[wide])} children. Resolve it, or let `gtp search --start` do so"

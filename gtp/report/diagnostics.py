@@ -1,0 +1,77 @@
+"""Warnings about input that is valid, but likely to mislead."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gtp.costs.mapping import MappingCost
+from gtp.costs.models import Model, make_model
+from gtp.errors import count, show, some
+from gtp.search.climb import WalkingClimber
+from gtp.search.control import Control
+from gtp.search.starts import start_tree
+from gtp.trees.coverage import Coverage
+from gtp.trees.genes import GeneTrees
+from gtp.trees.shapes import reroot
+from gtp.trees.topology import Topology
+
+_THIN = 0.25  # of the median species' number of families
+_ARBITRARY = 0.6  # of the way from the cheapest roots' cost to random roots'
+_ROOT_SAMPLE = 300
+
+
+def coverage_warnings(genes: GeneTrees, coverage: Coverage, model: Model) -> list[str]:
+    warnings = []
+    present = coverage.families_with()
+    typical = float(np.median(present))
+    thin = [s for s in np.argsort(present, kind="stable") if present[s] < _THIN * typical]
+    if thin and model.loss and model.losses != "trimmed":
+        listed = ", ".join(f"{show(genes.species[s])} ({present[s]:,})" for s in thin[:8])
+        advice = "use --losses trimmed" if model.name == "dl" else "consider leaving them out"
+        warnings.append(
+            f"{count(len(thin), 'species is', 'species are')} thinly sampled, in far fewer "
+            f"families than the median {typical:,.0f}: {listed}{', ...' * (len(thin) > 8)}. "
+            f"With {model.losses} losses each absence is a loss, which can misplace a species. "
+            f"If the genes are unsampled rather than lost, {advice}."
+        )
+    groups, sizes = np.unique(coverage.groups(), return_counts=True)
+    if len(groups) > 1:
+        examples = [genes.species[s] for s in groups[np.argsort(sizes, kind="stable")]]
+        warnings.append(
+            f"The families fall into {len(groups):,} groups that share no species, so nothing "
+            f"says how the groups are related. One species of each: {some(examples)}."
+        )
+    return warnings
+
+
+def root_warnings(genes: GeneTrees, tree: Topology | None = None) -> list[str]:
+    """Warn if the written roots fit a species tree little better than random roots would.
+
+    Without a `tree`, the neighbour-joining tree stands in.
+    """
+    rng = np.random.default_rng(0)
+    families = np.flatnonzero(genes.rooted & (genes.shapes.sizes >= 9))
+    if len(families) < 3:
+        return []
+    sample = genes.take(np.sort(rng.permutation(families)[:_ROOT_SAMPLE]))
+    model = make_model("dl", losses="trimmed")
+    if tree is None:
+        tree = start_tree(
+            WalkingClimber(MappingCost(genes, model, 1), "spr", Control(), 1), "nj", rng
+        )
+    scrambled = reroot(sample.shapes, rng.integers(sample.shapes.sizes))
+    written, cheapest, random = (
+        model.cost(variant, 1).family_costs(tree).sum()
+        for variant in (
+            sample,
+            replace(sample, rooted=~sample.rooted),
+            replace(sample, shapes=scrambled),
+        )
+    )
+    if written - cheapest <= _ARBITRARY * (random - cheapest) or written == cheapest:
+        return []
+    return [
+        "The rooted gene trees look arbitrarily rooted: their roots fit the species little better "
+        "than random ones. Tree builders often write unrooted trees that way; if so, give "
+        "--unrooted."
+    ]

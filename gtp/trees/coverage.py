@@ -1,0 +1,36 @@
+"""Which species the families have."""
+
+import numpy as np
+
+from gtp.jit import Array
+from gtp.trees.genes import GeneTrees
+
+
+class Coverage:
+    """Each (family, species) pair that has genes, sorted by family."""
+
+    def __init__(self, genes: GeneTrees) -> None:
+        self._count = count = len(genes.species)
+        leaves = genes.shapes.species[genes.shapes.species >= 0]
+        firsts = np.repeat(np.arange(len(genes)) * count, genes.shapes.sizes // 2 + 1)
+        pairs, self.copies = np.unique(firsts + leaves, return_counts=True)
+        self.family, self.species = np.divmod(pairs, count)
+
+    def families_with(self) -> Array:
+        return np.bincount(self.species, minlength=self._count)
+
+    def genes_of(self) -> Array:
+        return np.bincount(self.species, self.copies, self._count).astype(np.int64)
+
+    def groups(self) -> Array:
+        """For each species, the least one that a chain of families links it to."""
+        group = np.arange(self._count)
+        starts = np.flatnonzero(np.diff(self.family, prepend=-1))
+        while True:
+            now = group[self.species]
+            least = np.minimum.reduceat(now, starts)[self.family]
+            if (now == least).all():
+                return group
+            np.minimum.at(group, now, least)
+            while (group[group] != group).any():
+                group = group[group]

@@ -3,6 +3,7 @@
 import functools
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -45,23 +46,35 @@ def _pool(threads: int, process: int) -> Any:
     return backend
 
 
-def _work(function: Callable[[Item], Result], item: Item) -> Result:
-    _thread.busy = True
-    return function(item)
-
-
 def fan_out(
     function: Callable[[Item], Result], items: Iterable[Item], jobs: int | None
 ) -> list[Result]:
-    """`[function(item) for item in items]`, on up to `jobs` threads."""
-    items = list(items)
+    """`[function(item) for item in items]`, on up to `jobs` threads, of which this is one."""
+    waiting = deque(enumerate(items))
     threads = thread_count(jobs)
-    if threads == 1 or len(items) <= 1:
-        return [function(item) for item in items]
+    if threads == 1 or len(waiting) <= 1:
+        return [function(item) for _, item in waiting]
+    results: list[Any] = [None] * len(waiting)
+
+    def work() -> None:
+        _thread.busy = True
+        try:
+            while True:
+                try:
+                    number, item = waiting.popleft()
+                except IndexError:
+                    return
+                results[number] = function(item)
+        finally:
+            _thread.busy = False
+            waiting.clear()  # after an error, the others start nothing new
+
     pool = _pool(threads, os.getpid())
-    tasks = [pool.submit(functools.partial(_work, function, item)) for item in items]
-    outcomes = [task.get() for task in tasks]  # let all end before one's error is raised
-    return list(map(pool.retrieve_result_callback, outcomes))
+    helpers = [pool.submit(work) for _ in range(min(threads, len(results)) - 1)]
+    work()
+    for helper in helpers:
+        pool.retrieve_result_callback(helper.get())
+    return results
 
 
 def shares(offsets: NDArray[Any], jobs: int | None, least: int = 50_000) -> list[tuple[int, int]]:
@@ -69,8 +82,12 @@ def shares(offsets: NDArray[Any], jobs: int | None, least: int = 50_000) -> list
 
     A range gets about `least` work or more, since a smaller one is not worth a thread.
     """
+    return cut(offsets, min(thread_count(jobs), int(offsets[-1] - offsets[0]) // least))
+
+
+def cut(offsets: NDArray[Any], parts: int) -> list[tuple[int, int]]:
+    """Cut items into at most `parts` ranges of about equal work."""
     items = len(offsets) - 1
-    parts = min(thread_count(jobs), int(offsets[-1] - offsets[0]) // least)
     if parts <= 1:
         return [(0, items)]
     cuts = np.searchsorted(offsets, np.linspace(offsets[0], offsets[-1], parts + 1)[1:-1])

@@ -6,9 +6,19 @@ of published data sets (see datasets/README.md).
 """
 
 import click
-from benchmarks import reading, search
+from benchmarks import reading, search, transfers
 
-main = click.Group(help=__doc__, commands=[search.search, search.scale, search.start, reading.read])
+main = click.Group(
+    help=__doc__,
+    commands=[
+        search.search,
+        search.scale,
+        search.start,
+        reading.read,
+        transfers.score,
+        transfers.search,
+    ],
+)
 
 if __name__ == "__main__":
     main()

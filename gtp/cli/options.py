@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gtp.cli.console import Console
-from gtp.costs.models import LOSS_RULES, MODELS, make_model
+from gtp.costs.models import LOSS_RULES, MODELS, Model, make_model
 
 if TYPE_CHECKING:
     from gtp.trees.genes import GeneTrees
@@ -42,10 +42,14 @@ class GeneInput:
     paths: tuple[str, ...]
     options: dict[str, Any]
 
-    def species_tree(self, path: str) -> "SpeciesTree":
+    def species_tree(self, path: str, model: Model | None = None) -> "SpeciesTree":
+        """Read a species tree. One that does not suit `model` is refused before any long read."""
         from gtp.io.species import read_species_tree
 
-        return read_species_tree(path, encoding=self.options["encoding"])
+        tree = read_species_tree(path, encoding=self.options["encoding"])
+        if model:
+            tree.topology()
+        return tree
 
     def read(
         self, console: Console, tree: "SpeciesTree | None" = None, describe: bool = True
@@ -130,6 +134,7 @@ model_options = bundle(
         help="; ".join(f"{name}: {kind.summary}" for name, kind in MODELS.items()) + ".",
     ),
     dup_cost=_cost_option("duplication", "dup"),
+    transfer_cost=_cost_option("transfer", "transfer"),
     loss_cost=_cost_option("loss", "loss"),
     losses=click.option(
         "--losses",

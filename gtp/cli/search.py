@@ -10,7 +10,7 @@ from gtp.cli.warmup import compiling_ahead
 from gtp.costs.models import Model
 from gtp.errors import InputError
 from gtp.moves import MOVES
-from gtp.search import STARTS
+from gtp.search import DEFAULT_RADIUS, STARTS, parse_radius
 
 
 @click.command("search", short_help="Infer a rooted species tree.")
@@ -36,12 +36,20 @@ from gtp.search import STARTS
     metavar="N",
     help="Stop after N climbs without a gain; 0 makes one climb.  [scales with the problem]",
 )
+@click.option(
+    "--radius",
+    metavar="N|all",
+    default=str(DEFAULT_RADIUS),
+    show_default=True,
+    help="For dtl and dt: no move across up to N nodes improves the result. With 'all', no move "
+    "at all does, as always under the other models.",
+)
 @seed_option
 @gene_options
 @run_options
 def command(
     inputs: GeneInput, model: Model, moves: str, start: str, patience: int | None,
-    seed: int | None, console: Console,
+    radius: str, seed: int | None, console: Console,
 ) -> None:  # fmt: skip
     """Infer the rooted species tree that explains the gene trees at the least cost.
 
@@ -50,12 +58,14 @@ def command(
     """
     from gtp.costs.scoring import score_under
     from gtp.report import diagnostics, summary, tables
-    from gtp.search.control import Control, Stopped
+    from gtp.search.control import Control, Settings, Stopped
     from gtp.search.infer import search
     from gtp.trees.coverage import Coverage
 
     folder = console.folder("species_tree.nwk", "families.tsv", "summary.json")
-    click.get_current_context().with_resource(compiling_ahead(console.jobs))
+    reach = parse_radius(radius)
+    if not model.has_transfers:
+        click.get_current_context().with_resource(compiling_ahead(console.jobs))
     first = start if start in STARTS else inputs.species_tree(start)
     genes = inputs.read(console, None if isinstance(first, str) else first, describe=False)
     if genes.reading.doubt:
@@ -67,9 +77,10 @@ def command(
     began = time.monotonic()
     with console.progress("climbs") as draw:
         control = Control(lambda p: draw(p.climbs, p.expected, f"cost {p.cost:,.10g}"))
+        settings = Settings(moves, reach, console.jobs, control)
         try:
             with stop_on_interrupt(control.stop):
-                result = search(genes, model, moves, seed, first, patience, console.jobs, control)
+                result = search(genes, model, settings, seed, first, patience)
         except Stopped:
             raise KeyboardInterrupt from None
 

@@ -19,6 +19,9 @@ from gtp.trees.topology import Topology
 PATH, SPECIATIONS, SPECIES, EDGE = range(4)
 
 
+_NOWHERE = np.empty(0)
+
+
 class Prices(NamedTuple):
     """A family costs `path * P + speciation * speciations`, plus a constant."""
 
@@ -39,12 +42,18 @@ class _Scratch(NamedTuple):
 
 
 def count_families(
-    shapes: Shapes, rooted: Array, tree: Topology, prices: Prices, jobs: int | None
+    shapes: Shapes,
+    rooted: Array,
+    tree: Topology,
+    prices: Prices,
+    jobs: int | None,
+    changes: Array = _NOWHERE,
 ) -> Array:
     """A row for each family, in O(m) for m nodes.
 
     EDGE is the node, counted from the family's first, above which the cheapest root lies; the
     root as written wins ties. SPECIES is the family's number of species, if `prices.trimmed`.
+    `changes`, if given, gets the change in cost with an unrooted family's root above each node.
     """
     index = build_index(tree)
     counts = np.empty((len(rooted), 4), np.int64)
@@ -56,7 +65,7 @@ def count_families(
             np.empty(largest, np.int64), np.empty(largest, np.int64),
             np.empty(nodes, np.int32), np.zeros(nodes, np.int8), np.empty_like(index.forks),
         )  # fmt: skip
-        _count(shapes, rooted, *share, tree, index, prices, scratch, counts)
+        _count(shapes, rooted, *share, tree, index, prices, scratch, counts, changes)
 
     fan_out(run, shares(shapes.offsets, jobs), jobs)
     return counts
@@ -66,6 +75,7 @@ def count_families(
 def _count(
     shapes: Shapes, rooted: Array, start: int, stop: int,
     tree: Topology, index: Index, prices: Prices, scratch: _Scratch, counts: Array,
+    changes: Array,
 ) -> None:  # fmt: skip
     below = scratch.below
     depth = scratch.depth if prices.trimmed else index.depth
@@ -88,8 +98,8 @@ def _count(
         edge = root = len(gap) - 1
         if not prices.from_origin:
             path -= depth[below[root]]
-        if not rooted[family] and root > 2:
-            edge = _cheapest_edge(gap, index, depth, prices, scratch)
+        if not rooted[family] and root > 0:
+            edge = _cheapest_edge(gap, index, depth, prices, scratch, changes[first:end])
             path += scratch.path[edge]
             speciations += scratch.speciations[edge]
         counts[family, PATH], counts[family, SPECIATIONS] = path, speciations
@@ -109,12 +119,13 @@ def _trim_depths(tree: Topology, species: Array, scratch: _Scratch) -> int:
 
 @helper
 def _cheapest_edge(
-    gap: Array, index: Index, depth: Array, prices: Prices, scratch: _Scratch
+    gap: Array, index: Index, depth: Array, prices: Prices, scratch: _Scratch, changes: Array
 ) -> int:
     """Move the root down the tree one node at a time, and return the best place for it.
 
     Only nodes that map to the family's top need crossing: no root beyond another node is
     cheaper than the one before it (Górecki and Tiuryn's theorem on unrooted gene trees).
+    The others are crossed too if there are `changes` to fill in.
     """
     below, above, path, speciations = scratch[:4]
     best = root = len(gap) - 1
@@ -123,18 +134,23 @@ def _cheapest_edge(
     above[left], above[right] = below[right], below[left]
     path[root] = path[left] = path[right] = 0
     speciations[root] = speciations[left] = speciations[right] = 0
+    if len(changes):
+        changes[left] = changes[right] = 0.0
     for node in range(root - 1, 0, -1):
-        if below[node] != top or gap[node] == 0:
+        if gap[node] == 0 or (below[node] != top and not len(changes)):
             continue
         left, right = node - gap[node], node - 1
         # The node and the root are the only two whose terms change.
-        before = _splits(top, below[left], below[right]) + _splits(top, top, above[node])
+        before = _splits(below[node], below[left], below[right])
+        before += _splits(top, below[node], above[node])
         for child, other in ((left, right), (right, left)):
             above[child] = rest = lca(index, below[other], above[node])
             after = _splits(rest, below[other], above[node]) + _splits(top, below[child], rest)
-            path[child] = path[node] + depth[top] - depth[rest]
+            path[child] = path[node] + depth[below[node]] - depth[rest]
             speciations[child] = speciations[node] + after - before
             change = prices.path * path[child] + prices.speciation * speciations[child]
+            if len(changes):
+                changes[child] = change
             if change < lowest:
                 best, lowest = child, change
     return best

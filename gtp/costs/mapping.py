@@ -59,8 +59,16 @@ class MappingCost:
     def walker(self, tree: Topology) -> "CounterWalker":
         return CounterWalker(self, tree)
 
+    def root_costs(self, tree: Topology) -> Array:
+        genes, shapes = self.genes, self.genes.shapes
+        changes = np.full(len(shapes.gap), np.inf)
+        changes[shapes.offsets[1:] - 1] = 0
+        count_families(shapes, genes.rooted, tree, self.prices, self.jobs, changes)
+        least = np.minimum.reduceat(changes, shapes.offsets[:-1])
+        cheapest = np.repeat(self.family_costs(tree), shapes.sizes)
+        return cheapest + (changes - np.repeat(least, shapes.sizes))
+
     def cheapest_edges(self, tree: Topology) -> Array:
-        """The node of each family above which its root is held."""
         if self._rooted:
             return self._written_roots
         return np.ascontiguousarray(self._counts(tree)[:, EDGE])

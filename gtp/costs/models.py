@@ -1,5 +1,6 @@
 """The models and their event costs. The command line lists them, so this imports no numba."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -26,10 +27,16 @@ class _Kind(NamedTuple):
     loss_rules: bool = False
 
 
+_MAPPING, _TRANSFERS = "mapping:MappingCost", "dtl.cost:TransferCost"
+
 MODELS = {
-    "dl": _Kind("duplications and losses", "mapping.MappingCost", {"dup": 1, "loss": 1}, True),
-    "dup": _Kind("duplications", "mapping.MappingCost", {"dup": 1}),
-    "dc": _Kind("deep coalescence", "mapping.MappingCost", {}),
+    "dl": _Kind("duplications and losses", _MAPPING, {"dup": 1, "loss": 1}, True),
+    "dup": _Kind("duplications", _MAPPING, {"dup": 1}),
+    "dc": _Kind("deep coalescence", _MAPPING, {}),
+    "dtl": _Kind(
+        "duplications, transfers and losses", _TRANSFERS, {"dup": 2, "transfer": 3, "loss": 1}
+    ),
+    "dt": _Kind("duplications and transfers", _TRANSFERS, {"dup": 1, "transfer": 1}),
 }
 
 
@@ -43,8 +50,12 @@ class Model:
     loss: float
     losses: str
 
+    @property
+    def has_transfers(self) -> bool:
+        return "transfer" in MODELS[self.name].defaults
+
     def cost(self, genes: "GeneTrees", jobs: int | None = None) -> "Cost":
-        module, name = MODELS[self.name].cost_class.split(".")
+        module, name = MODELS[self.name].cost_class.split(":")
         return getattr(import_module(f"gtp.costs.{module}"), name)(genes, self, jobs)
 
     def price(self, events: Mapping[str, "Array"]) -> "Array":
@@ -107,3 +118,16 @@ def event_cost(given: EventCost, what: str) -> float:
             f"such as 2, 1.5 or 3/2; got {given!r}"
         )
     return value + 0.0
+
+
+def whole_prices(*prices: float) -> tuple[list[float], int]:
+    """The prices times the least factor that makes them all whole, and that factor.
+
+    Sums of whole numbers are exact, and so are their ties. If no factor up to a million will
+    do, the prices stay as they are.
+    """
+    fractions = [Fraction(price).limit_denominator(1_000_000) for price in prices]
+    scale = math.lcm(*(fraction.denominator for fraction in fractions))
+    if scale > 1_000_000 or list(map(float, fractions)) != list(prices):
+        return list(map(float, prices)), 1
+    return [float(fraction * scale) for fraction in fractions], scale

@@ -21,6 +21,12 @@ class Cost(Protocol):
     def event_counts(self, tree: Topology) -> dict[str, Array]:
         """Each family's number of events of each kind, in one cheapest history."""
 
+    def root_costs(self, tree: Topology) -> Array:
+        """For each gene node, its family's cost if rooted above it; inf if it may not be."""
+
+    def cheapest_edges(self, tree: Topology) -> Array:
+        """For each family, the node, counted from its first, above which it is rooted."""
+
     def over(self, genes: GeneTrees) -> "Cost":
         """The same model on other gene trees, such as a sample of the families."""
 

@@ -18,7 +18,7 @@ def uncle(tree: Topology, node: int) -> int | None:
     return None if joint < 0 or tree.parent[joint] < 0 else tree.sibling(joint)
 
 
-def regraft_targets(tree: Topology, pruned: int) -> list[list[int]]:
+def regraft_targets(tree: Topology, pruned: int, radius: int | None = None) -> list[list[int]]:
     """Where `pruned` can go, by distance: first the branches next to the one it is on."""
     joint = int(tree.parent[pruned])
     if joint < 0:
@@ -30,7 +30,7 @@ def regraft_targets(tree: Topology, pruned: int) -> list[list[int]]:
     if above >= 0:
         (left if left[above] == joint else right)[above] = stay
     seen, rings = {stay, -1}, [[stay]]
-    while rings[-1]:
+    while rings[-1] and (radius is None or len(rings) <= radius):
         ring = []
         for node in rings[-1]:
             above = parent[node]
@@ -40,7 +40,7 @@ def regraft_targets(tree: Topology, pruned: int) -> list[list[int]]:
                     seen.add(neighbour)
                     ring.append(neighbour)
         rings.append(ring)
-    return rings[1:-1]
+    return list(filter(None, rings[1:]))
 
 
 def random_regraft(tree: Topology, rng: np.random.Generator) -> Topology:

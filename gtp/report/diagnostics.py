@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gtp.costs.mapping import MappingCost
 from gtp.costs.models import Model, make_model
 from gtp.errors import count, show, some
-from gtp.search.climb import WalkingClimber
-from gtp.search.control import Control
+from gtp.search.climbers import make_climber
+from gtp.search.control import Control, Settings
 from gtp.search.starts import start_tree
 from gtp.trees.coverage import Coverage
 from gtp.trees.genes import GeneTrees
@@ -25,14 +24,13 @@ def coverage_warnings(genes: GeneTrees, coverage: Coverage, model: Model) -> lis
     present = coverage.families_with()
     typical = float(np.median(present))
     thin = [s for s in np.argsort(present, kind="stable") if present[s] < _THIN * typical]
-    if thin and model.loss and model.losses != "trimmed":
+    if thin and model.name == "dl" and model.loss and model.losses != "trimmed":
         listed = ", ".join(f"{show(genes.species[s])} ({present[s]:,})" for s in thin[:8])
-        advice = "use --losses trimmed" if model.name == "dl" else "consider leaving them out"
         warnings.append(
             f"{count(len(thin), 'species is', 'species are')} thinly sampled, in far fewer "
             f"families than the median {typical:,.0f}: {listed}{', ...' * (len(thin) > 8)}. "
             f"With {model.losses} losses each absence is a loss, which can misplace a species. "
-            f"If the genes are unsampled rather than lost, {advice}."
+            "If the genes are unsampled rather than lost, use --losses trimmed."
         )
     groups, sizes = np.unique(coverage.groups(), return_counts=True)
     if len(groups) > 1:
@@ -54,22 +52,17 @@ def root_warnings(genes: GeneTrees, tree: Topology | None = None) -> list[str]:
     if len(families) < 3:
         return []
     sample = genes.take(np.sort(rng.permutation(families)[:_ROOT_SAMPLE]))
-    model = make_model("dl", losses="trimmed")
+    plain = make_model("dl", losses="trimmed")
     if tree is None:
-        tree = start_tree(
-            WalkingClimber(MappingCost(genes, model, 1), "spr", Control(), 1), "nj", rng
-        )
+        climber = make_climber(plain.cost(genes, 1), Settings("spr", None, 1, Control()))
+        tree = climber.over(sample).climb(start_tree(climber, "nj", rng), rng).tree
     scrambled = reroot(sample.shapes, rng.integers(sample.shapes.sizes))
-    written, cheapest, random = (
-        model.cost(variant, 1).family_costs(tree).sum()
-        for variant in (
-            sample,
-            replace(sample, rooted=~sample.rooted),
-            replace(sample, shapes=scrambled),
-        )
-    )
-    if written - cheapest <= _ARBITRARY * (random - cheapest) or written == cheapest:
-        return []
+    variants = sample, replace(sample, rooted=~sample.rooted), replace(sample, shapes=scrambled)
+    # Where transfers abound, good roots look poor by duplications and losses alone.
+    for model in plain, make_model("dtl"):
+        written, cheapest, random = (model.cost(v, 1).family_costs(tree).sum() for v in variants)
+        if written - cheapest <= _ARBITRARY * (random - cheapest):
+            return []
     return [
         "The rooted gene trees look arbitrarily rooted: their roots fit the species little better "
         "than random ones. Tree builders often write unrooted trees that way; if so, give "

@@ -46,6 +46,15 @@ class Control:
             raise Stopped
 
 
+class Settings(NamedTuple):
+    """What all climbs of one search have in common."""
+
+    moves: str
+    radius: int | None  # of the moves that a rescoring climb checks in full; None for all
+    jobs: int | None
+    control: Control
+
+
 def cheaper(cost: float, than: float) -> bool:
     """Whether a cost is lower by more than rounding could explain."""
     return cost < than - 1e-12 * abs(than)

@@ -8,13 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gtp.costs.models import EventCost, Model, make_model
-from gtp.costs.protocol import WalkableCost
 from gtp.costs.scoring import score_under
 from gtp.errors import InputError, choice
 from gtp.moves import MOVES
-from gtp.search import STARTS
-from gtp.search.climb import WalkingClimber
-from gtp.search.control import Candidate, Control, Stopped
+from gtp.search import DEFAULT_RADIUS, STARTS, parse_radius
+from gtp.search.climbers import make_climber
+from gtp.search.control import Candidate, Control, Settings, Stopped
 from gtp.search.ratchet import Ratchet, default_patience
 from gtp.search.starts import start_tree
 from gtp.trees.genes import GeneTrees
@@ -56,6 +55,7 @@ def infer_species_tree(
     losses: str | None = None,
     start: str | SpeciesTree = "nj",
     patience: int | None = None,
+    radius: int | str = DEFAULT_RADIUS,
     jobs: int | None = None,
 ) -> SearchResult:
     """Search for the rooted species tree of least cost.
@@ -66,22 +66,23 @@ def infer_species_tree(
     settled = make_model(model, dup_cost, transfer_cost, loss_cost, losses)
     control = Control()
     try:
-        return search(genes, settled, moves, seed, start, patience, jobs, control)
+        settings = Settings(moves, parse_radius(radius), jobs, control)
+        return search(genes, settled, settings, seed, start, patience)
     finally:
         control.stop()  # after a KeyboardInterrupt, the other threads end too
 
 
 def search(
-    genes: GeneTrees, model: Model, moves: str, seed: int | None, start: str | SpeciesTree,
-    patience: int | None, jobs: int | None, control: Control,
+    genes: GeneTrees, model: Model, settings: Settings,
+    seed: int | None, start: str | SpeciesTree, patience: int | None,
 ) -> SearchResult:  # fmt: skip
     """Raises `Stopped` only if it is stopped before it has any tree."""
+    moves, _, jobs, control = settings
     choice("moves", moves, MOVES)
     if not isinstance(start, SpeciesTree):
         choice("start, unless it is a SpeciesTree,", start, STARTS)
     seed = secrets.randbelow(2**31) if seed is None else int(seed)
-    patience = default_patience(genes) if patience is None else patience
-    if seed < 0 or patience < 0:
+    if seed < 0 or (patience or 0) < 0:
         raise InputError("the seed and the patience cannot be negative")
     if genes.reading.doubt:
         raise InputError(genes.reading.doubt)
@@ -89,8 +90,8 @@ def search(
         raise InputError("every family has weight 0, so all species trees cost the same")
 
     cost = control.goal = model.cost(genes, jobs)
-    assert isinstance(cost, WalkableCost)
-    climber = WalkingClimber(cost, moves, control, jobs)
+    climber = make_climber(cost, settings)
+    patience = round(default_patience(genes) * climber.effort) if patience is None else patience
     first = start_tree(climber, start, np.random.default_rng([seed, 0]))
     ratchet = Ratchet(climber, seed, patience, Candidate(first, cost.total(first)))
     control.offer(cost, ratchet.best)

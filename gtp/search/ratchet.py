@@ -9,7 +9,7 @@ import numpy as np
 from gtp.jit import Array
 from gtp.moves.spr import random_regraft
 from gtp.parallel import fan_out
-from gtp.search.climb import WalkingClimber
+from gtp.search.climbers import Climber
 from gtp.search.control import Candidate, Progress, cheaper
 from gtp.search.fusion import fuse
 from gtp.trees.genes import GeneTrees
@@ -36,7 +36,7 @@ def default_patience(genes: GeneTrees) -> int:
 class Ratchet:
     """The state of a search between rounds. Each round draws from its own random streams."""
 
-    climber: WalkingClimber
+    climber: Climber
     seed: int
     patience: int
     best: Candidate
@@ -65,14 +65,16 @@ class Ratchet:
 
     def _report(self) -> None:
         left = max(0, self.patience - self.stale - max(0, self.hits - 1))
-        self.climber.control.report(Progress(self.climbs, self.climbs + left, self.best.cost))
+        self.climber.settings.control.report(
+            Progress(self.climbs, self.climbs + left, self.best.cost)
+        )
 
     def _rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, 1, *stream])
 
     def _round(self) -> None:
         numbers = range(self.climbs, self.climbs + min(ROUND, self.patience - self.stale))
-        ends, shaken = zip(*fan_out(self._step, numbers, self.climber.jobs), strict=True)
+        ends, shaken = zip(*fan_out(self._step, numbers, self.climber.settings.jobs), strict=True)
         factor = np.clip(2 ** (8 * (np.mean(shaken) - _DISTURBANCE)), 1 / 4, 4)
         self.sample = float(np.clip(self.sample * factor, 1, max(1, len(self._families) / 2)))
         self._record(ends)
@@ -100,7 +102,11 @@ class Ratchet:
             self.stale += 1
             self._accept(end)
             self.hits += not cheaper(self.best.cost, end.cost)
-        cost, control, jobs = self.climber.cost, self.climber.control, self.climber.jobs
+        cost, control, jobs = (
+            self.climber.cost,
+            self.climber.settings.control,
+            self.climber.settings.jobs,
+        )
         fused = fuse(cost, self.best, [end.tree for end in ends], control, jobs)
         if fused is not self.best:
             self._accept(fused)
@@ -112,4 +118,4 @@ class Ratchet:
         if not cheaper(self.best.cost, candidate.cost):
             self.polished &= candidate.tree.key() == self.best.tree.key()
             self.best = candidate
-            self.climber.control.offer(self.climber.cost, candidate)
+            self.climber.settings.control.offer(self.climber.cost, candidate)

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from gtp.errors import InputError, count, some
-from gtp.search.climb import WalkingClimber
+from gtp.search.climbers import Climber
 from gtp.search.control import Candidate
 from gtp.search.joining import neighbour_joining, species_distances
 from gtp.search.roots import best_root
@@ -17,9 +17,7 @@ _ROOTING_WORK = 5_000_000
 _ROOTING_FAMILIES = 20
 
 
-def start_tree(
-    climber: WalkingClimber, start: str | SpeciesTree, rng: np.random.Generator
-) -> Topology:
+def start_tree(climber: Climber, start: str | SpeciesTree, rng: np.random.Generator) -> Topology:
     """The tree that `start` names: "nj", "stepwise", "random" or a tree of the user's."""
     genes = climber.cost.genes
     if isinstance(start, SpeciesTree):
@@ -29,7 +27,7 @@ def start_tree(
         return random_tree(len(genes.species), rng)
     if start == "stepwise":
         return _stepwise(climber, rng)
-    return _rooted(climber, neighbour_joining(species_distances(genes, climber.jobs)), rng)
+    return _rooted(climber, neighbour_joining(species_distances(genes, climber.settings.jobs)), rng)
 
 
 def random_tree(species: int, rng: np.random.Generator) -> Topology:
@@ -56,23 +54,25 @@ def _users_tree(start: SpeciesTree, species: tuple[str, ...]) -> Topology:
     return start.resolved_on(species)
 
 
-def _rooted(climber: WalkingClimber, tree: Topology, rng: np.random.Generator) -> Topology:
+def _rooted(climber: Climber, tree: Topology, rng: np.random.Generator) -> Topology:
     """The tree at the root that is cheapest for a sample of the families."""
     cost, genes = climber.cost, climber.cost.genes
     share = _ROOTING_WORK / (len(tree.parent) * len(genes.shapes.gap))
     size = max(_ROOTING_FAMILIES, int(share * len(genes)))
     if size < len(genes):
         cost = cost.over(genes.take(np.sort(rng.choice(len(genes), size, replace=False))))
-    return best_root(cost, Candidate(tree, cost.total(tree)), climber.control, climber.jobs).tree
+    return best_root(
+        cost, Candidate(tree, cost.total(tree)), climber.settings.control, climber.settings.jobs
+    ).tree
 
 
-def _stepwise(climber: WalkingClimber, rng: np.random.Generator) -> Topology:
+def _stepwise(climber: Climber, rng: np.random.Generator) -> Topology:
     """Add the species in random order, each where the families cut down to them cost least."""
     cost = climber.cost
     order = rng.permutation(len(cost.genes.species)).tolist()
     tree = from_joins(1, [])
     for leaf in range(1, len(order)):
-        climber.control.check()
+        climber.settings.control.check()
         tree = _with_leaf_at_root(tree)
         partial = climber.over(cost.genes.restricted_to(order[: leaf + 1]))
         regraft(tree, leaf, int(partial.placements(tree, leaf).argmin()))

@@ -12,6 +12,11 @@ _IN_LABEL = re.compile(rf"(?:.*/)?({_NUMBER})")
 _IN_COMMENT = re.compile(rf"(?:^\[|:B=|[&,](?:prob|posterior|support)=)({_NUMBER})[\],:]")
 
 
+def is_support(text: str) -> bool:
+    """Whether an inner node's label, or its comment, gives the support of its branch."""
+    return bool(_IN_LABEL.fullmatch(text) or _IN_COMMENT.search(text))
+
+
 def read_supports(forest: Forest) -> tuple[Array, bool]:
     """Each node's support, or NaN, and whether any label has several, as IQ-TREE's `95/100`.
 

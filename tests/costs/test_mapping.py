@@ -8,8 +8,8 @@ import gtp
 from gtp.costs.models import make_model
 from gtp.moves.spr import regrafted
 from gtp.moves.tbr import rerooted
-from gtp.search.climb import WalkingClimber
-from gtp.search.control import Control
+from gtp.search.control import Control, Settings
+from gtp.search.walking import WalkingClimber
 from gtp.trees.shapes import reroot
 from tests import examples, literal
 from tests.examples import MAPPING_MODELS, Family, nested, problem, read_genes, read_species
@@ -67,7 +67,7 @@ def test_every_tbr_move_is_a_rerooting_plus_a_regraft(model):
     for seed in range(5):
         species, families = problem(seed, species=9, rooted=True)
         genes = read_genes(families)
-        climber = WalkingClimber(model.cost(genes), "tbr", Control(), 1)
+        climber = WalkingClimber(model.cost(genes), Settings("tbr", None, 1, Control()))
         walker = climber.cost.walker(read_species(species).topology())
         tree, now = walker.tree, literal.total_cost(families, species, model)
         for top in tree.preorder():

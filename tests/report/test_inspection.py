@@ -77,6 +77,7 @@ def test_warnings(write, command):
     ("name", "rooted", "words"),
     [
         ("treefam25", True, ["thinly"]),
+        ("life100", True, ["thinly"]),
         ("wheat10", True, []),
         ("yeast8", True, []),
         ("apicomplexa8", True, []),

@@ -8,12 +8,12 @@ import gtp
 from gtp.costs.models import make_model
 from gtp.moves import MOVES
 from gtp.search import STARTS
-from gtp.search.climb import WalkingClimber
-from gtp.search.control import Candidate, Control
+from gtp.search.control import Candidate, Control, Settings
 from gtp.search.fusion import fuse
 from gtp.search.infer import search
 from gtp.search.joining import neighbour_joining, species_distances
 from gtp.search.starts import start_tree
+from gtp.search.walking import WalkingClimber
 from gtp.trees.topology import from_joins
 from tests import examples, literal
 from tests.costs.test_mapping import each_model, held_families
@@ -26,7 +26,9 @@ def test_results_are_exact_and_locally_optimal(model, moves):
     for seed, start in zip(range(9), itertools.cycle(STARTS)):
         _, families = problem(seed, species=8, rooted=[True, None, False][seed // 3])
         genes = read_genes(families)
-        result = search(genes, model, moves, seed, start, seed % 2 * 4, 1, Control())
+        result = search(
+            genes, model, Settings(moves, None, 1, Control()), seed, start, seed % 2 * 4
+        )
         tree = nested_species(result.tree)
         assert result.cost == pytest.approx(literal.total_cost(families, tree, model))
         held = held_families(model.cost(genes), result.tree.topology(), families)
@@ -54,7 +56,7 @@ def test_the_result_does_not_depend_on_the_number_of_jobs():
 def test_starts_recover_the_tree_of_families_that_agree(start):
     shape = examples.random_tree(examples.names(30), random.Random(2))
     genes = read_genes([Family(shape)] * 3)
-    climber = WalkingClimber(make_model().cost(genes), "spr", Control(), 1)
+    climber = WalkingClimber(make_model().cost(genes), Settings("spr", None, 1, Control()))
     tree = start_tree(climber, start, np.random.default_rng(0))
     assert tree.key() == read_species(shape).topology().key()
 
@@ -121,7 +123,7 @@ def test_fusion_takes_the_good_region_of_a_worse_tree():
 def test_a_stopped_search_returns_its_best_tree_so_far():
     genes = read_genes(problem(1, species=20, families=30)[1])
     control = Control(lambda progress: progress.climbs > 4 and control.stop())
-    result = search(genes, make_model(), "spr", 1, "random", 10**6, 2, control)
+    result = search(genes, make_model(), Settings("spr", None, 2, control), 1, "random", 10**6)
     assert not result.finished
     assert result.cost == gtp.score(genes, result.tree).cost
 

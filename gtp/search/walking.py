@@ -9,7 +9,7 @@ from gtp.jit import Array
 from gtp.moves.spr import regrafted
 from gtp.moves.tbr import root_tour, turns_to
 from gtp.parallel import fan_out
-from gtp.search.control import Candidate, Control, cheaper
+from gtp.search.control import Candidate, Settings, cheaper
 from gtp.search.roots import best_root
 from gtp.trees.genes import GeneTrees
 from gtp.trees.topology import Topology, displaced
@@ -33,19 +33,21 @@ def _new_notes(tree: Topology) -> _Notes:
 class WalkingClimber:
     """Applies each gain at once, and alternates with rerooting the unrooted families."""
 
-    def __init__(self, cost: WalkableCost, moves: str, control: Control, jobs: int | None) -> None:
-        self.cost, self.moves, self.control, self.jobs = cost, moves, control, jobs
+    effort = 1.0
+
+    def __init__(self, cost: WalkableCost, settings: Settings) -> None:
+        self.cost, self.settings = cost, settings
+        self.moves, _, self.jobs, self.control = settings
         self._free_roots = not cost.genes.rooted.all()
 
     def over(self, genes: GeneTrees) -> "WalkingClimber":
-        return WalkingClimber(self.cost.over(genes), self.moves, self.control, self.jobs)
+        return WalkingClimber(self.cost.over(genes), self.settings)
 
     def climb(self, tree: Topology, rng: np.random.Generator) -> Candidate:
         """Climb until no regraft gains."""
         return self._climb(tree, rng, thorough=False)
 
     def shake(self, tree: Topology, rng: np.random.Generator) -> Topology:
-        """The tree after one round of the prunes: the start of a climb, for a fraction of it."""
         walker = self.cost.walker(tree)
         prunes = rng.permutation(len(tree.parent))
         for at in range(0, len(prunes), _SLICE):
@@ -53,7 +55,6 @@ class WalkingClimber:
         return walker.tree
 
     def recover(self, tree: Topology, optimum: Topology, rng: np.random.Generator) -> Candidate:
-        """Climb from a disturbed `optimum`, pruning only nodes that have been displaced."""
         walker, notes = self.cost.walker(tree), _new_notes(tree)
         for last_time in False, True:
             awake = displaced(walker.tree, optimum)
@@ -73,7 +74,6 @@ class WalkingClimber:
         return self._climb(tree, rng, thorough=True)
 
     def placements(self, tree: Topology, leaf: int) -> Array:
-        """The change in cost of moving a leaf above each node; inf where it cannot go."""
         return self.cost.walker(tree).regrafts(leaf)
 
     def _climb(self, tree: Topology, rng: np.random.Generator, thorough: bool) -> Candidate:

@@ -1,0 +1,131 @@
+"""`dtl` and `dt` behind the cost protocol."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gtp.costs.dtl.plan import Plan, make_plan
+from gtp.costs.dtl.recurrence import NARROW_LIMIT, Prices, lane_count, make_prices, rooting_costs
+from gtp.costs.models import Model, whole_prices
+from gtp.errors import InputError
+from gtp.jit import Array
+from gtp.parallel import cut, fan_out, thread_count
+from gtp.trees.forest import gather_ranges, offsets_of
+from gtp.trees.genes import GeneTrees
+from gtp.trees.lca import build_index
+from gtp.trees.shapes import reroot
+from gtp.trees.topology import Topology
+
+_PART_NODES = 200_000  # beyond this, rows that wait to be used again crowd the CPU's caches
+_THREAD_CELLS = 2_000_000  # less work than this is not worth a thread
+
+
+class _Part(NamedTuple):
+    families: Array
+    plan: Plan
+    prices: Prices
+
+
+class TransferCost:
+    def __init__(self, genes: GeneTrees, model: Model, jobs: int | None = None) -> None:
+        self.genes, self.model, self.jobs = genes, model, jobs
+        self._prices, self._scale = whole_prices(model.duplication, model.transfer, model.loss)
+
+    def over(self, genes: GeneTrees) -> "TransferCost":
+        return TransferCost(genes, self.model, self.jobs)
+
+    def total(self, tree: Topology) -> float:
+        return float((self.family_costs(tree) * self.genes.weights).sum())
+
+    def family_costs(self, tree: Topology) -> Array:
+        costs = np.empty(len(self.genes))
+        for part, found in self._run(self._parts, tree):
+            costs[part.families] = np.minimum.reduceat(found, part.plan.offsets[:-1])
+        return costs / self._scale
+
+    def root_costs(self, tree: Topology) -> Array:
+        offsets = self.genes.shapes.offsets
+        costs = np.full(offsets[-1], np.inf)
+        for part, found in self._run(self._parts, tree):
+            nodes, ends = gather_ranges(offsets, part.families)
+            counted = np.repeat(~self.genes.rooted[part.families], np.diff(ends))
+            counted[ends[1:] - 1] = True
+            costs[nodes[counted]] = found
+        return costs / self._scale
+
+    def cheapest_edges(self, tree: Topology) -> Array:
+        """Of tied roots, the last in postorder: the root as written, if that is one of them."""
+        shapes, costs = self.genes.shapes, self.root_costs(tree)
+        starts = shapes.offsets[:-1]
+        cheapest = costs == np.repeat(np.minimum.reduceat(costs, starts), shapes.sizes)
+        return np.maximum.reduceat(np.where(cheapest, np.arange(len(costs)), 0), starts) - starts
+
+    def event_counts(self, tree: Topology) -> dict[str, Array]:
+        """Of the cheapest histories, that with the fewest losses, then transfers.
+
+        The counts ride along in each cost's tie-breaker, as the digits of one number.
+        """
+        genes = self.genes
+        if not genes.rooted.all():
+            shapes = reroot(genes.shapes, self.cheapest_edges(tree), self.jobs)
+            genes = replace(genes, shapes=shapes, rooted=np.ones(len(genes), bool))
+        base, has_losses = genes.shapes.largest // 2 + 1, self.model.name == "dtl"
+        prices = [
+            p + 1j * digit
+            for p, digit in zip(self._prices, (1, base, base**2 * has_losses), strict=True)
+        ]
+        packed = np.empty(len(genes))
+        for part, found in self._run(
+            self._split(genes, np.arange(len(genes)), prices, np.complex128), tree
+        ):
+            packed[part.families] = found.imag
+        if packed.max() >= 2**53:
+            raise InputError(f"a family of {base:,} genes is too large to count its events exactly")
+        rest, duplications = np.divmod(packed.astype(np.int64), base)
+        losses, transfers = np.divmod(rest, base)
+        events = {"duplications": duplications, "transfers": transfers, "losses": losses}
+        return events if has_losses else {"duplications": duplications, "transfers": transfers}
+
+    @cached_property
+    def _parts(self) -> list[_Part]:
+        """Families go in 16-bit lanes if their costs are whole and cannot overflow them.
+
+        Every node can map to a leaf, as a duplication or a transfer with no losses, so no
+        rooting costs more than max(D, T) a node. Larger sums saturate, and lose every minimum.
+        """
+        bound = max(self._prices[:2]) * (self.genes.shapes.sizes // 2)
+        narrow = (bound < NARROW_LIMIT) & all(price.is_integer() for price in self._prices)
+        return [
+            *self._split(self.genes, np.flatnonzero(narrow), self._prices, np.uint16),
+            *self._split(self.genes, np.flatnonzero(~narrow), self._prices, np.float64),
+        ]
+
+    def _split(
+        self, genes: GeneTrees, families: Array, prices: Sequence[complex], dtype: type
+    ) -> list[_Part]:
+        if not len(families):
+            return []
+        species = len(genes.species)
+        work = offsets_of(genes.shapes.sizes[families] * np.where(genes.rooted[families], 1, 5))
+        parts = -(-int(work[-1]) // _PART_NODES)
+        threads = min(thread_count(self.jobs), 1 + int(work[-1]) * species // _THREAD_CELLS)
+        vectors = make_prices(prices, dtype, species)
+
+        def part(share: tuple[int, int]) -> _Part:
+            chosen = families[slice(*share)]
+            plan = make_plan(
+                genes.shapes.take(chosen), genes.rooted[chosen], species, lane_count(dtype)
+            )
+            return _Part(chosen, plan, vectors)
+
+        return fan_out(part, cut(work, -(-parts // threads) * threads), self.jobs)
+
+    def _run(self, parts: list[_Part], tree: Topology) -> list[tuple[_Part, Array]]:
+        index = build_index(tree)
+        found = fan_out(
+            lambda part: rooting_costs(part.plan, part.prices, tree, index), parts, self.jobs
+        )
+        return list(zip(parts, found, strict=True))

@@ -1,0 +1,45 @@
+"""What the ratchet asks of a way to climb, and which one suits a cost."""
+
+from typing import Protocol
+
+import numpy as np
+
+from gtp.costs.protocol import Cost, WalkableCost
+from gtp.jit import Array
+from gtp.search.control import Candidate, Settings
+from gtp.search.rescoring import RescoringClimber
+from gtp.search.walking import WalkingClimber
+from gtp.trees.genes import GeneTrees
+from gtp.trees.topology import Topology
+
+
+class Climber(Protocol):
+    settings: Settings
+    effort: float  # how much of the usual patience its climbs deserve
+
+    @property
+    def cost(self) -> Cost: ...
+
+    def over(self, genes: GeneTrees) -> "Climber":
+        """The same way to climb, on other gene trees."""
+
+    def climb(self, tree: Topology, rng: np.random.Generator) -> Candidate:
+        """Climb from a start tree."""
+
+    def shake(self, tree: Topology, rng: np.random.Generator) -> Topology:
+        """The tree after one round of the prunes: the start of a climb, for a fraction of it."""
+
+    def recover(self, tree: Topology, optimum: Topology, rng: np.random.Generator) -> Candidate:
+        """Climb from a disturbed `optimum`, pruning only nodes that have been displaced."""
+
+    def polish(self, tree: Topology, rng: np.random.Generator) -> Candidate:
+        """Climb until the tree is optimal in the whole neighbourhood that results promise."""
+
+    def placements(self, tree: Topology, leaf: int) -> Array:
+        """The change in cost of moving a leaf above each node; inf where it cannot go."""
+
+
+def make_climber(cost: Cost, settings: Settings) -> Climber:
+    if isinstance(cost, WalkableCost):
+        return WalkingClimber(cost, settings)
+    return RescoringClimber(cost, settings)

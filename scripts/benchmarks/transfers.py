@@ -1,0 +1,91 @@
+"""Benchmarks under duplication, transfer and loss."""
+
+import random
+import statistics
+import timeit
+from functools import partial
+from pathlib import Path
+
+import click
+import numpy as np
+
+import gtp as library
+from benchmarks import published
+from benchmarks.measure import PROGRAM, gtp, header, measure, median, row, scratch, usage
+from gtp.costs.models import make_model
+from gtp.search.starts import random_tree
+
+
+@click.command("dtl-score")
+@click.option("--peer", type=PROGRAM, help="The Ranger-DTL-Fast executable.")
+def score(peer: str | None) -> None:
+    """One evaluation of life100 beside Ranger-DTL-Fast's run, and a very large pair."""
+    genes, species = published.read("life100"), published.folder("life100") / "species.nwk"
+    tree = library.read_species_tree(species).topology()
+    header("Work", "Time", "Times faster than Ranger-DTL-Fast")
+    with scratch() as folder:
+        theirs = 0.0
+        if peer:
+            both = folder / "input.nwk"
+            both.write_text(
+                species.read_text().strip() + "\n" + published.genes_file("life100").read_text()
+            )
+            run = measure(peer, "-i", both, "-o", folder / "output.txt", "-q")
+            theirs = run.seconds
+            row("life100, Ranger-DTL-Fast", usage(run), "")
+        # The two take turns, so that a drift in the machine's speed touches both alike.
+        calls = [partial(make_model("dtl").cost(genes, jobs).total, tree) for jobs in (1, 2)]
+        rounds = [[timeit.timeit(call, number=10) / 10 for call in calls] for _ in range(30)]
+        for threads, times in zip(
+            ("one thread", "two threads"), zip(*rounds, strict=True), strict=True
+        ):
+            ours = statistics.median(times)
+            row(
+                f"life100, data loaded, {threads}",
+                f"{ours * 1000:.2f} ms",
+                f"{theirs / ours:,.0f}" * bool(peer),
+            )
+
+        names = [f"s{i}" for i in range(10_000)]
+        for seed, name in enumerate(["species.nwk", "gene.nwk"]):
+            shape = random_tree(len(names), np.random.default_rng(seed))
+            (folder / name).write_text(library.SpeciesTree.from_topology(shape, names).newick())
+        args = "score", folder / "gene.nwk", "--species", folder / "species.nwk", "--model", "dtl"
+        gtp(*args)  # fills the compile cache
+        row("10,000 species by 10,000 leaves, whole process", usage(gtp(*args)), "")
+
+
+@click.command("dtl-search")
+@click.option("--peer", type=PROGRAM, help="PhyloGTP's phylogtp.py.")
+@click.option("--python", default="python3", help="A Python that has what PhyloGTP needs.")
+@click.option("--seeds", default=3, show_default=True, help="gtp runs with seeds 1 to this.")
+def search(peer: str | None, python: str, seeds: int) -> None:
+    """`gtp search --model dtl` on life100, and on a part of it beside PhyloGTP."""
+    whole = published.read("life100")
+    part = whole.restricted_to(sorted(random.Random(1).sample(range(len(whole.species)), 16)))
+    part = part.take(np.flatnonzero(part.shapes.sizes >= 7)[:400])
+    header("Set", "gtp costs", "gtp, median", "PhyloGTP cost", "PhyloGTP", "Times faster")
+    for name, genes in ("16 species, 400 families", part), ("life100", whole):
+        with scratch() as folder:
+            path = folder / "genes.nwk"
+            path.write_text(published.plain_text(genes))
+            if genes is part:
+                gtp("search", path, "--model", "dtl")  # fills the compile cache
+            runs = [
+                gtp("search", path, "--model", "dtl", "--json", "--seed", s + 1)
+                for s in range(seeds)
+            ]
+            theirs = ["", "", ""]
+            if peer and genes is part:
+                run = measure(
+                    python, peer, "-i", path, "-o", folder / "out", "-T", 3, cwd=Path(peer).parent
+                )
+                found = library.read_species_tree(folder / "out/final_tree.nwk")
+                cost = library.score(genes, found, "dtl").cost
+                theirs = [f"{cost:,}", usage(run), f"{run.seconds / median(runs).seconds:.3g}"]
+            row(
+                name,
+                ", ".join(f"{run.record['cost']:,}" for run in runs),
+                usage(median(runs)),
+                *theirs,
+            )

@@ -3,6 +3,7 @@
 import random
 import statistics
 import timeit
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +14,12 @@ import gtp as library
 from benchmarks import published
 from benchmarks.measure import PROGRAM, gtp, header, measure, median, row, scratch, usage
 from gtp.costs.models import make_model
+from gtp.parallel import fan_out
 from gtp.search.starts import random_tree
+
+
+def _ten_calls(call: Callable[[], object]) -> float:
+    return timeit.timeit(call, number=10) / 10
 
 
 @click.command("dtl-score")
@@ -35,13 +41,15 @@ def score(peer: str | None) -> None:
             row("life100, Ranger-DTL-Fast", usage(run), "")
         # The two take turns, so that a drift in the machine's speed touches both alike.
         calls = [partial(make_model("dtl").cost(genes, jobs).total, tree) for jobs in (1, 2)]
-        rounds = [[timeit.timeit(call, number=10) / 10 for call in calls] for _ in range(30)]
-        for threads, times in zip(
-            ("one thread", "two threads"), zip(*rounds, strict=True), strict=True
-        ):
+        rounds = []
+        for _ in range(30):
+            rounds.append([_ten_calls(call) for call in calls])
+            rounds[-1].append(max(fan_out(_ten_calls, [calls[0]] * 2, 2)) / 2)
+        ways = "one thread", "two threads", "two unrelated evaluations at once, each counted half"
+        for way, times in zip(ways, zip(*rounds, strict=True), strict=True):
             ours = statistics.median(times)
             row(
-                f"life100, data loaded, {threads}",
+                f"life100, data loaded, {way}",
                 f"{ours * 1000:.2f} ms",
                 f"{theirs / ours:,.0f}" * bool(peer),
             )

@@ -12,6 +12,10 @@ if TYPE_CHECKING:
     from gtp.errors import InputError
     from gtp.io.genes import read_gene_trees
     from gtp.io.species import read_species_tree
+    from gtp.reconcile.families import Reconciliations, common_support, reconcile_families
+    from gtp.reconcile.family import Reconciliation
+    from gtp.reconcile.history import History
+    from gtp.reconcile.rules import TransferRules
     from gtp.search.infer import SearchResult, infer_species_tree
     from gtp.trees.genes import GeneTrees
     from gtp.trees.species import SpeciesTree
@@ -20,13 +24,19 @@ __version__ = "0.1.0"
 
 __all__ = [
     "GeneTrees",
+    "History",
     "InputError",
+    "Reconciliation",
+    "Reconciliations",
     "Score",
     "SearchResult",
     "SpeciesTree",
+    "TransferRules",
+    "common_support",
     "infer_species_tree",
     "read_gene_trees",
     "read_species_tree",
+    "reconcile_families",
     "score",
 ]
 
@@ -39,6 +49,12 @@ _HOMES = {
     "infer_species_tree": "gtp.search.infer",
     "read_gene_trees": "gtp.io.genes",
     "read_species_tree": "gtp.io.species",
+    "History": "gtp.reconcile.history",
+    "Reconciliation": "gtp.reconcile.family",
+    "Reconciliations": "gtp.reconcile.families",
+    "TransferRules": "gtp.reconcile.rules",
+    "common_support": "gtp.reconcile.families",
+    "reconcile_families": "gtp.reconcile.families",
     "score": "gtp.costs.scoring",
 }
 

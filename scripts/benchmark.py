@@ -6,7 +6,7 @@ of published data sets (see datasets/README.md).
 """
 
 import click
-from benchmarks import reading, search, transfers
+from benchmarks import histories, reading, search, transfers
 
 main = click.Group(
     help=__doc__,
@@ -17,6 +17,7 @@ main = click.Group(
         reading.read,
         transfers.score,
         transfers.search,
+        histories.reconcile,
     ],
 )
 

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from gtp import __version__
-from gtp.cli import inspect, root, score, search, simulate
+from gtp.cli import inspect, reconcile, root, score, search, simulate
 from gtp.errors import InputError
 
 
@@ -33,7 +33,14 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[search.command, score.command, root.command, inspect.command, simulate.command],
+    commands=[
+        search.command,
+        score.command,
+        reconcile.command,
+        root.command,
+        inspect.command,
+        simulate.command,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="gtp")

@@ -9,6 +9,7 @@ import click
 
 from gtp.cli.console import Console
 from gtp.costs.models import LOSS_RULES, MODELS, Model, make_model
+from gtp.reconcile.rules import DISTANCE_UNITS, RECIPIENT_RULES, TransferRules
 
 if TYPE_CHECKING:
     from gtp.trees.genes import GeneTrees
@@ -143,6 +144,50 @@ model_options = bundle(
         show_default=True,
         help="For dl, a species that a family lacks is: lost, if below the family's root (full); "
         "just not sampled (trimmed); or lost anywhere (origin).",
+    ),
+)
+
+transfer_options = bundle(
+    "rules",
+    TransferRules,
+    dated=click.option(
+        "--dated",
+        is_flag=True,
+        help="Transfers only between coexisting species, by the tree's ultrametric lengths.",
+    ),
+    ages=click.option(
+        "--ages", metavar="FILE", help="Like --dated, but by a table of some or all nodes' ages."
+    ),
+    distance=click.option(
+        "--transfer-distance",
+        "distance",
+        metavar="SPEC",
+        help="On top of --transfer-cost: linear:PER_EDGE, threshold:EDGES:EXTRA or "
+        "stepped:EDGES:EXTRA.",
+    ),
+    distance_unit=click.option(
+        "--distance-unit",
+        type=click.Choice(DISTANCE_UNITS),
+        default="edges",
+        show_default=True,
+        help="How --transfer-distance measures the way from donor to recipient.",
+    ),
+    recipient=click.option(
+        "--recipient",
+        type=click.Choice(RECIPIENT_RULES),
+        default="free",
+        show_default=True,
+        help="With dates or distances, a gene may land above its mapping (free), or not (ranger).",
+    ),
+    transfer_loss=click.option(
+        "--transfer-loss",
+        is_flag=True,
+        help="A gene may be transferred and then lost in the donor.",
+    ),
+    unsampled=click.option(
+        "--unsampled",
+        is_flag=True,
+        help="Transfers may pass through extinct or unsampled lineages, and so arrive later.",
     ),
 )
 

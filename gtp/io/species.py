@@ -59,8 +59,7 @@ def _species_tree(parsed: Parsed, tree: int) -> SpeciesTree:
             lengths.append(None)
         if length:  # a unary node's branch joins its child's
             lengths[waiting[-1]] = (lengths[waiting[-1]] or 0.0) + float(length)
-    tag = parsed.heads[tree].rooted
     return SpeciesTree(
         tuple(species), tuple(children), tuple(labels), tuple(lengths),
-        f"the species tree in {where}", len(children[-1]) > 2 if tag is None else not tag,
+        f"the species tree in {where}", parsed.heads[tree].rooted,
     )  # fmt: skip

@@ -1,7 +1,7 @@
 """What a run did, as sentences for people and as JSON for scripts."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from gtp.costs.models import Model
@@ -53,6 +53,21 @@ def describe_search(result: "SearchResult", seconds: float) -> list[str]:
         f"The best cost was reached in {result.hits:,} of {count(result.climbs, 'climb')} "
         f"({seconds:.1f} s, seed {result.seed}).",
     ]
+    return lines
+
+
+def describe_optima(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """How sure the reconciliations are, from their table."""
+    unique = sum(row["optimal_reconciliations"] == "1" for row in rows)
+    nodes = sum(row["inner_nodes"] for row in rows) or 1
+    lines = [f"One history is best in {unique:,} of {families(len(rows))}."]
+    for ending, scope in ("", "in all optima"), ("_all_costs", "under all the costs too"):
+        if f"certain_events{ending}" in rows[0]:
+            events, mappings = (
+                sum(row[f"certain_{what}{ending}"] for row in rows) / nodes
+                for what in ("events", "mappings")
+            )
+            lines.append(f"The same {scope}: {events:.1%} of events, {mappings:.1%} of mappings.")
     return lines
 
 

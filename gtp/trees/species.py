@@ -22,7 +22,7 @@ class SpeciesTree:
     labels: tuple[str, ...]  # of the inner nodes too; "" for none
     lengths: tuple[float | None, ...]
     source: str = "the species tree"  # for messages
-    unrooted: bool = False  # tagged [&U], or with three children at its root
+    rooted_tag: bool | None = None  # [&R] or [&U]
 
     @classmethod
     def from_topology(cls, tree: Topology, species: Sequence[str]) -> "SpeciesTree":
@@ -52,6 +52,11 @@ class SpeciesTree:
             for child in children:
                 parent[child] = node
         return parent
+
+    @property
+    def unrooted(self) -> bool:
+        """Whether it is tagged [&U], or is untagged and has three children at its root."""
+        return len(self.children[-1]) > 2 if self.rooted_tag is None else not self.rooted_tag
 
     @property
     def is_binary(self) -> bool:

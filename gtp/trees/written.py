@@ -33,6 +33,17 @@ class RootedFamily:
     def root(self) -> int:
         return len(self.children) - 1
 
+    def preorder_positions(self) -> list[int]:
+        size, position = [1] * len(self.children), [0] * len(self.children)
+        for node, children in enumerate(self.children):
+            if children:
+                size[node] += size[children[0]] + size[children[1]]
+        for node in reversed(range(len(size))):
+            if children := self.children[node]:
+                position[children[0]] = position[node] + 1
+                position[children[1]] = position[node] + 1 + size[children[0]]
+        return position
+
     def newick(self, labels: list[str] | None = None, comments: list[str] | None = None) -> str:
         columns = labels or self.labels, self.lengths, comments or self.comments
         text = [

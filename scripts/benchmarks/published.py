@@ -16,7 +16,13 @@ SETS: dict[str, dict[str, Any]] = {
     "landplants24": {"rooted": True, "label_regex": "^([^_]+_[^_]+)"},
     "fungi16": {"rooted": False, "mapping": "mapping.tsv"},
     "vertebrates73": {"rooted": True},
+    "treefam25": {"rooted": True},
+    "sim_dl100_a": {"rooted": False, "label_rule": "prefix"},
+    "sim_ils101": {"rooted": False},
+    "wheat10": {"rooted": True, "label_rule": "suffix"},
 }
+#: The sets on which searches are timed.
+TIMED = tuple(SETS)[:6]
 
 
 def folder(name: str) -> Path:

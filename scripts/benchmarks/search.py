@@ -16,7 +16,7 @@ from benchmarks.measure import PROGRAM, gtp, header, measure, median, row, scrat
 def search(sets: tuple[str, ...], peer: str | None, seeds: int) -> None:
     """`gtp search` with its defaults beside one climb of DupLoss-2, on the same file."""
     header("Set", "gtp costs", "gtp, median", "DupLoss-2 cost", "DupLoss-2", "Times faster")
-    for name in sets or published.SETS:
+    for name in sets or published.TIMED:
         with scratch() as folder:
             genes = folder / "genes.nwk"
             genes.write_text(published.plain_text(published.read(name)))

@@ -1,0 +1,1 @@
+"""Histories: mappings, events, counting, sampling, supports and time consistency."""

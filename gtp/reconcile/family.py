@@ -1,0 +1,141 @@
+"""All optimal histories of one family."""
+
+import random
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from gtp.costs.scoring import tidy
+from gtp.jit import Array
+from gtp.reconcile import graph as kinds
+from gtp.reconcile.history import History, make_history
+from gtp.reconcile.mapping import mapping_graph
+from gtp.reconcile.setting import Setting
+from gtp.reconcile.subtrees import subtrees_of
+from gtp.reconcile.support import Support, Tally
+from gtp.reconcile.timing import conflict
+from gtp.reconcile.transfers import transfer_graph
+from gtp.trees.genes import GeneTrees
+from gtp.trees.written import WrittenFamily
+
+_REPAIRS = 100  # tries at steering round a timing conflict
+_EXHAUSTIVE_OPTIONS = 100_000  # (histories * their size) up to which all are then tried
+
+
+class Reconciliation:
+    """A family's optimal histories, over all its cheapest roots if it is unrooted.
+
+    Public: `name`, `cost`, `optimal_reconciliations`, `history`, `supports`, `sample` and
+    `histories`. Each is worked out when it is first asked for.
+    """
+
+    def __init__(self, genes: GeneTrees, family: int, setting: Setting) -> None:
+        self.name: str = genes.names[family]
+        self.weight = tidy(float(genes.weights[family]))
+        self.is_rooted = bool(genes.rooted[family])
+        self._genes, self._family, self._setting = genes, family, setting
+        self._subtrees = subtrees_of(genes, family)
+        if setting.model.has_transfers:
+            self._graph = transfer_graph(self._subtrees, setting.terms)
+        else:
+            self._graph = mapping_graph(self._subtrees, setting)
+
+    def __repr__(self) -> str:
+        return f"<Reconciliation of {self.name!r}>"
+
+    @property
+    def cost(self) -> float:
+        """The least cost, times the family's weight."""
+        return tidy(float(self.history.cost * self.weight))
+
+    @property
+    def optimal_reconciliations(self) -> int:
+        """The exact number of optimal histories."""
+        return self._graph.count
+
+    @cached_property
+    def history(self) -> History:
+        """The time-consistent optimum found to agree best with the supports.
+
+        If none is found, it is the optimum that agrees best, and `time_consistent` is False.
+        """
+        return self._history(self._choice[0])
+
+    def supports(self, history: History | None = None) -> list[Support]:
+        """The exact supports of each node of `history`, by default the chosen one."""
+        history = history or self.history
+        return [
+            self._tally.of(source)
+            if node.children
+            else Support({"leaf": 1.0}, {node.species: 1.0}, {})
+            for node, source in zip(history.nodes, history.tree.source, strict=True)
+        ]
+
+    def sample(self, count: int = 1, seed: int | None = None) -> Iterator[History]:
+        """Optimal histories drawn uniformly and independently, time-consistent or not."""
+        rng = random.Random(None if seed is None else f"{seed} {self._family}")
+        for _ in range(count):
+            yield self._history(self._graph.history(rng.randrange(self._graph.count)))
+
+    def histories(self, limit: int | None = None) -> Iterator[History]:
+        """Every optimal history once, lazily, or the first `limit` of them."""
+        for rank in range(self._graph.count if limit is None else min(limit, self._graph.count)):
+            yield self._history(self._graph.history(rank))
+
+    @property
+    def tried_all(self) -> bool:
+        """Whether it is proven that no optimum is time-consistent, if `history` is not."""
+        return self._choice[1]
+
+    def root_shares(self) -> dict[int, float]:
+        """The share of the optima at each root, by the node above which it lies."""
+        graph = self._graph
+        shares: dict[int, float] = {}
+        for option in range(graph.options.offsets[1]):
+            edge = int(self._subtrees.edge[graph.options.rows[option, kinds.GENE]])
+            shares[edge] = shares.get(edge, 0.0) + float(graph.shares[option])
+        return shares
+
+    def transfer_shares(self) -> Iterator[tuple[int, int, float]]:
+        """Donors, recipients, and how often an optimum has such a transfer, on average."""
+        rows = self._graph.options.rows
+        sent = np.isin(rows[:, kinds.KIND], (kinds.TRANSFER, kinds.TRANSFER_LOSS))
+        columns = rows[sent, kinds.SPECIES], rows[sent, kinds.DETAIL], self._graph.shares[sent]
+        return zip(*(column.tolist() for column in columns), strict=True)
+
+    @cached_property
+    def _tally(self) -> Tally:
+        return Tally(self._graph, self._subtrees, self._setting.species.names)
+
+    @cached_property
+    def _written(self) -> WrittenFamily:
+        return WrittenFamily(self._genes, self._family)
+
+    def _history(self, taken: Array) -> History:
+        return make_history(taken, self._graph, self._subtrees, self._written, self._setting)
+
+    @cached_property
+    def _choice(self) -> tuple[Array, bool]:
+        """Finding a consistent optimum is NP-hard, so we put a growing toll on the transfers in
+        each conflict until the best history has none, and then try all histories if they are few.
+        """
+        graph, setting = self._graph, self._setting
+        if graph.count == 1:
+            return graph.best(np.zeros(len(graph.options.rows))), True
+        agreement = self._tally.agreement
+        gains, rng = agreement.copy(), None
+        first = taken = graph.best(gains)
+        for _ in range(min(_REPAIRS, 4 * graph.count)):
+            if not len(blamed := conflict(graph, taken, setting)):
+                return taken, False
+            if graph.shares[blamed].min() == 1:
+                break  # the same conflict is in every optimum, or nearly
+            rng = rng or np.random.default_rng(0)
+            gains[blamed] -= rng.random(len(blamed)) * 2
+            taken = graph.best(gains)
+        if graph.count * len(first) > _EXHAUSTIVE_OPTIONS:
+            return first, False
+        every = map(graph.history, range(graph.count))
+        consistent = (taken for taken in every if not len(conflict(graph, taken, setting)))
+        return max(consistent, key=lambda taken: agreement[taken].sum(), default=first), True

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gtp.costs.scoring import Score, score
+    from gtp.costs.scoring import Score
     from gtp.errors import InputError
     from gtp.io.genes import read_gene_trees
     from gtp.io.species import read_species_tree
@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from gtp.reconcile.family import Reconciliation
     from gtp.reconcile.history import History
     from gtp.reconcile.rules import TransferRules
+    from gtp.reconcile.scoring import score
     from gtp.search.infer import SearchResult, infer_species_tree
+    from gtp.trees.collapse import collapse_species
     from gtp.trees.genes import GeneTrees
     from gtp.trees.species import SpeciesTree
 
@@ -32,6 +34,7 @@ __all__ = [
     "SearchResult",
     "SpeciesTree",
     "TransferRules",
+    "collapse_species",
     "common_support",
     "infer_species_tree",
     "read_gene_trees",
@@ -55,7 +58,8 @@ _HOMES = {
     "TransferRules": "gtp.reconcile.rules",
     "common_support": "gtp.reconcile.families",
     "reconcile_families": "gtp.reconcile.families",
-    "score": "gtp.costs.scoring",
+    "score": "gtp.reconcile.scoring",
+    "collapse_species": "gtp.trees.collapse",
 }
 
 

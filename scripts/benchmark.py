@@ -18,6 +18,8 @@ main = click.Group(
         transfers.score,
         transfers.search,
         histories.reconcile,
+        histories.dtli,
+        histories.regions,
     ],
 )
 

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from gtp import __version__
-from gtp.cli import inspect, reconcile, root, score, search, simulate
+from gtp.cli import inspect, reconcile, regions, root, score, search, simulate
 from gtp.errors import InputError
 
 
@@ -38,6 +38,7 @@ class _Commands(click.Group):
         score.command,
         reconcile.command,
         root.command,
+        regions.command,
         inspect.command,
         simulate.command,
     ],

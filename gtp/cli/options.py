@@ -1,7 +1,7 @@
 """Options that several commands share. Each group reaches the command as one argument."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,9 +9,11 @@ import click
 
 from gtp.cli.console import Console
 from gtp.costs.models import LOSS_RULES, MODELS, Model, make_model
+from gtp.errors import InputError, count, some
 from gtp.reconcile.rules import DISTANCE_UNITS, RECIPIENT_RULES, TransferRules
 
 if TYPE_CHECKING:
+    from gtp.reconcile.setting import Setting
     from gtp.trees.genes import GeneTrees
     from gtp.trees.species import SpeciesTree
 
@@ -43,14 +45,10 @@ class GeneInput:
     paths: tuple[str, ...]
     options: dict[str, Any]
 
-    def species_tree(self, path: str, model: Model | None = None) -> "SpeciesTree":
-        """Read a species tree. One that does not suit `model` is refused before any long read."""
+    def species_tree(self, path: str) -> "SpeciesTree":
         from gtp.io.species import read_species_tree
 
-        tree = read_species_tree(path, encoding=self.options["encoding"])
-        if model:
-            tree.topology()
-        return tree
+        return read_species_tree(path, encoding=self.options["encoding"])
 
     def read(
         self, console: Console, tree: "SpeciesTree | None" = None, describe: bool = True
@@ -113,9 +111,8 @@ gene_options = bundle(
 
 
 def _cost_option(event: str, option: str) -> Decorator:
-    defaults = [
-        f"{name}: {k.defaults[option]}" for name, k in MODELS.items() if option in k.defaults
-    ]
+    kinds = {name: k for name, k in MODELS.items() if option in k.defaults and not k.base}
+    defaults = [f"{name}: {kind.defaults[option]}" for name, kind in kinds.items()]
     return click.option(
         f"--{option}-cost",
         metavar="COST",
@@ -123,29 +120,35 @@ def _cost_option(event: str, option: str) -> Decorator:
     )
 
 
-model_options = bundle(
-    "model",
-    make_model,
-    name=click.option(
-        "--model",
-        "name",
-        type=click.Choice(list(MODELS)),
-        default="dl",
-        show_default=True,
-        help="; ".join(f"{name}: {kind.summary}" for name, kind in MODELS.items()) + ".",
-    ),
-    dup_cost=_cost_option("duplication", "dup"),
-    transfer_cost=_cost_option("transfer", "transfer"),
-    loss_cost=_cost_option("loss", "loss"),
-    losses=click.option(
+def model_choice(names: Sequence[str]) -> Decorator:
+    """The options for these models, of which the first is the default."""
+    losses = click.option(
         "--losses",
         type=click.Choice(LOSS_RULES),
         default="full",
         show_default=True,
         help="For dl, a species that a family lacks is: lost, if below the family's root (full); "
         "just not sampled (trimmed); or lost anywhere (origin).",
-    ),
-)
+    )
+    return bundle(
+        "model",
+        make_model,
+        name=click.option(
+            "--model",
+            "name",
+            type=click.Choice(names),
+            default=names[0],
+            show_default=True,
+            help="; ".join(f"{name}: {MODELS[name].summary}" for name in names) + ".",
+        ),
+        dup_cost=_cost_option("duplication", "dup"),
+        transfer_cost=_cost_option("transfer", "transfer"),
+        loss_cost=_cost_option("loss", "loss"),
+        **{"losses": losses} if "dl" in names else {},
+    )
+
+
+model_options = model_choice(list(MODELS))
 
 transfer_options = bundle(
     "rules",
@@ -191,6 +194,62 @@ transfer_options = bundle(
     ),
 )
 
+
+@dataclass
+class SpeciesInput:
+    """The species trees that the command line names, and how to collapse them."""
+
+    path: str
+    length: float | None
+    support: str | None
+
+    def settings(
+        self,
+        inputs: GeneInput,
+        model: Model,
+        rules: TransferRules,
+        console: Console,
+        several: bool = False,
+    ) -> list["Setting"]:
+        """One for each tree. A tree that does not suit the model is refused."""
+        from gtp.io.species import read_species_trees
+        from gtp.reconcile.setting import Setting
+        from gtp.trees.collapse import collapse_species
+
+        collapsing = self.length is not None or self.support is not None
+        if collapsing and not model.allows_polytomies:
+            raise click.UsageError("to collapse the species tree, give --model dli, dtli or dti")
+        encoding, settings = inputs.options["encoding"], []
+        for tree in (
+            read_species_trees(self.path, encoding) if several else [inputs.species_tree(self.path)]
+        ):
+            if model.allows_polytomies and tree.unrooted and tree.rooted_tag is None:
+                console.say("The species tree's root is taken as written, as a polytomy.")
+            if collapsing:
+                nodes = len(tree.children)
+                tree = collapse_species(tree, length=self.length, support=self.support)
+                gone = count(nodes - len(tree.children), "branch", "branches")
+                console.say(f"Collapsed {gone} of the species tree.")
+            settings.append(Setting(tree, model, rules))
+        return settings
+
+
+def species_options(text: str = "The rooted species tree.") -> Decorator:
+    return bundle(
+        "species",
+        SpeciesInput,
+        path=click.option("--species", "path", metavar="TREE", required=True, help=text),
+        length=click.option(
+            "--collapse-species-length", "length", type=float, metavar="X",
+            help="For dli, dtli and dti: contract species branches that are shorter than X.",
+        ),
+        support=click.option(
+            "--collapse-species-support", "support", metavar="X",
+            help="Likewise, those with a support below X.",
+        ),
+    )  # fmt: skip
+
+
 _output_options: dict[str, Decorator] = {
     "output": click.option("-o", "--output", metavar="DIR", help="Write all result files to DIR."),
     "force": click.option("--force", is_flag=True, help="Replace earlier results in DIR."),
@@ -213,3 +272,16 @@ seed_option = click.option(
     metavar="N",
     help="The same seed gives the same result.  [drawn and printed]",
 )
+
+
+def family_numbers(wanted: Sequence[str], names: list[str]) -> set[int]:
+    """The families with these names or, failing that, these positions."""
+    numbers = set()
+    for name in wanted:
+        found = [n for n, own in enumerate(names, 1) if own == name]
+        if not found and name.isdecimal() and 1 <= int(name) <= len(names):
+            found = [int(name)]
+        if not found:
+            raise InputError(f"--draw: there is no family {some([name], near=names)}")
+        numbers.update(found)
+    return numbers

@@ -12,19 +12,22 @@ import click
 from gtp.cli.console import Console
 from gtp.cli.options import (
     GeneInput,
+    SpeciesInput,
+    family_numbers,
     gene_options,
     model_options,
     run_options,
     seed_option,
+    species_options,
     transfer_options,
 )  # fmt: skip
 from gtp.costs.models import Model, make_model
-from gtp.errors import InputError, some
+from gtp.errors import InputError
 from gtp.reconcile.rules import TransferRules
 
 
 @click.command("reconcile", short_help="The event history of each family.")
-@click.option("--species", metavar="TREE", required=True, help="The rooted species tree.")
+@species_options()
 @model_options
 @click.option(
     "--also-costs",
@@ -47,13 +50,17 @@ from gtp.reconcile.rules import TransferRules
     "--draw", metavar="FAMILY", multiple=True,
     help="With -o: an SVG of the family with this name or number. May be repeated.",
 )  # fmt: skip
+@click.option(
+    "--highway-threshold", type=click.FloatRange(0, 1e6), default=1.5, show_default=True,
+    metavar="X", help="A highway has X standard deviations more transfers than the mean pair.",
+)  # fmt: skip
 @seed_option
 @gene_options
 @run_options
 def command(
-    inputs: GeneInput, species: str, model: Model, also_costs: tuple[str, ...],
+    inputs: GeneInput, species: SpeciesInput, model: Model, also_costs: tuple[str, ...],
     rules: TransferRules, pairs: bool, samples: int, listed: int, draw: tuple[str, ...],
-    seed: int | None, console: Console,
+    highway_threshold: float, seed: int | None, console: Console,
 ) -> None:  # fmt: skip
     """Explain each family by its cheapest events, with exact support for each.
 
@@ -62,8 +69,10 @@ def command(
     """
     from gtp.costs.scoring import tidy
     from gtp.reconcile.families import Reconciliations
+    from gtp.reconcile.highways import find_highways
     from gtp.reconcile.setting import Setting
     from gtp.report import summary, tables
+    from gtp.report.histories.branches import BranchTotals
     from gtp.report.histories.record import Record
     from gtp.report.histories.writer import FILES, Extras, HistoryWriter
 
@@ -72,15 +81,17 @@ def command(
         raise click.UsageError(
             "--pairs, --samples, --enumerate and --draw write files: give -o DIR"
         )
-    tree = inputs.species_tree(species)
-    setting, *others = (Setting(tree, m, rules) for m in (model, *_variants(model, also_costs)))
+    (setting,) = species.settings(inputs, model, rules, console)
+    tree = setting.species.tree
+    others = [Setting(tree, variant, rules) for variant in _variants(model, also_costs)]
     genes = inputs.read(console, tree)
-    drawn = _numbers(draw, genes.names.tolist())
+    drawn = family_numbers(draw, genes.names.tolist())
     families, *variants = (Reconciliations(genes, s) for s in (setting, *others))
     console.say(f"Model: {model.describe()}.")
 
     seed = secrets.randbelow(2**31) if seed is None else seed
     writer = folder and HistoryWriter(folder, setting.species, Extras(pairs, samples, listed), seed)
+    branches = BranchTotals(setting.species)
     rows: list[dict[str, Any]] = []
     events: Counter[str] = Counter()
     with writer or nullcontext(), console.progress("families") as show:
@@ -88,16 +99,21 @@ def command(
             record = Record(number, family, alike, setting.species, model.has_transfers)
             rows.append(record.row)
             events.update(record.history.events)
+            branches.add(record)
             if writer:
                 writer.add(record, number in drawn)
             show(number, len(genes), "")
         cost = tidy(math.fsum(row["cost"] for row in rows))
         totals = summary.totals(genes, model, cost, events) | ({"seed": seed} if samples else {})
+        highways = find_highways(branches.expected, setting, highway_threshold)
+        if model.has_transfers:
+            totals["highways"] = [way._asdict() for way in highways]
         text = summary.as_json(totals | {"per_family": rows})
         if writer:
-            writer.finish(text, model.has_transfers)
+            writer.finish(text, branches, highways if model.has_transfers else None)
 
     console.say(summary.describe_cost(cost, events), *summary.describe_optima(rows))
+    console.say(*summary.describe_highways(highways))
     console.say(*[f"Samples: seed {seed}."] * bool(samples))
     if untimed := sum(not row.get("time_consistent", True) for row in rows):
         console.warn(
@@ -115,16 +131,3 @@ def _variants(model: Model, settings: Sequence[str]) -> list[Model]:
         duplication, transfer, loss = text.split(",")
         variants.append(make_model(model.name, duplication, transfer, loss, model.losses))
     return variants
-
-
-def _numbers(wanted: Sequence[str], names: list[str]) -> set[int]:
-    """The families with these names or, failing that, these positions."""
-    numbers = set()
-    for name in wanted:
-        found = [n for n, own in enumerate(names, 1) if own == name]
-        if not found and name.isdecimal() and 1 <= int(name) <= len(names):
-            found = [int(name)]
-        if not found:
-            raise InputError(f"--draw: there is no family {some([name], near=names)}")
-        numbers.update(found)
-    return numbers

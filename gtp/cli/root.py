@@ -5,29 +5,45 @@ import math
 import click
 
 from gtp.cli.console import Console
-from gtp.cli.options import GeneInput, gene_options, model_options, run_options
+from gtp.cli.options import (
+    GeneInput,
+    SpeciesInput,
+    gene_options,
+    model_options,
+    run_options,
+    species_options,
+    transfer_options,
+)
 from gtp.costs.models import Model
+from gtp.reconcile.rules import TransferRules
 
 
 @click.command("root", short_help="The gene trees at their cheapest roots.")
-@click.option("--species", metavar="TREE", required=True, help="The rooted species tree.")
+@species_options()
 @click.option(
     "--all", "every", is_flag=True, help="Write a tree for each of a family's tied roots."
 )
 @click.option("--names", is_flag=True, help="Start each line with its family's name and a colon.")
 @model_options
+@transfer_options
 @gene_options
 @run_options
 def command(
-    inputs: GeneInput, species: str, every: bool, names: bool, model: Model, console: Console
+    inputs: GeneInput,
+    species: SpeciesInput,
+    every: bool,
+    names: bool,
+    model: Model,
+    rules: TransferRules,
+    console: Console,
 ) -> None:
     """Write each family at its cheapest root, with its labels, lengths and supports.
 
     GENES are files, folders or - for standard input. Every family is rerooted, however it was
     written; a written root is kept if no other is cheaper.
     """
-    from gtp.costs.rooting import cheapest_roots
     from gtp.costs.scoring import tidy
+    from gtp.reconcile.scoring import roots_in
     from gtp.report import summary, tables
     from gtp.trees.newick import quote
     from gtp.trees.written import WrittenFamily
@@ -36,11 +52,11 @@ def command(
         raise click.UsageError("--rooted would keep every root as written, leaving nothing to do")
     inputs.options["rooted"] = False
     folder = console.folder("rooted.nwk", "families.tsv", "summary.json")
-    tree = inputs.species_tree(species, model)
-    genes = inputs.read(console, tree)
+    (setting,) = species.settings(inputs, model, rules, console)
+    genes = inputs.read(console, setting.species.tree)
 
     rows, families, lines = [], [], []
-    for family, roots in enumerate(cheapest_roots(model, genes, tree, console.jobs)):
+    for family, roots in enumerate(roots_in(setting, genes, console.jobs)):
         name, weight = genes.names[family], tidy(float(genes.weights[family]))
         written = WrittenFamily(genes, family)
         trees = [written.rooted_at(edge).newick() for edge in roots.edges[: None if every else 1]]

@@ -3,30 +3,39 @@
 import click
 
 from gtp.cli.console import Console
-from gtp.cli.options import GeneInput, gene_options, model_options, run_options
+from gtp.cli.options import (
+    GeneInput,
+    SpeciesInput,
+    gene_options,
+    model_options,
+    run_options,
+    species_options,
+    transfer_options,
+)
 from gtp.costs.models import Model
+from gtp.reconcile.rules import TransferRules
 
 
 @click.command("score", short_help="The cost of each species tree in a file.")
-@click.option("--species", metavar="TREES", required=True, help="One or more species trees.")
+@species_options("One or more species trees.")
 @model_options
+@transfer_options
 @gene_options
 @run_options
-def command(inputs: GeneInput, species: str, model: Model, console: Console) -> None:
+def command(
+    inputs: GeneInput, species: SpeciesInput, model: Model, rules: TransferRules, console: Console
+) -> None:
     """Print the exact cost of each species tree, one a line.
 
     GENES are files, folders or - for standard input. --json adds each family's cost and events.
     """
-    from gtp.costs.scoring import score_under
-    from gtp.io.species import read_species_trees
+    from gtp.reconcile.scoring import score_in
     from gtp.report import summary, tables
 
     folder = console.folder("families.tsv", "summary.json")
-    trees = read_species_trees(species, inputs.options["encoding"])
-    for tree in trees:
-        tree.topology()  # refuses an unsuitable tree before the long read
-    genes = inputs.read(console, trees[0])
-    scores = [score_under(model, genes, tree, console.jobs) for tree in trees]
+    settings = species.settings(inputs, model, rules, console, several=True)
+    genes = inputs.read(console, settings[0].species.tree)
+    scores = [score_in(setting, genes, console.jobs) for setting in settings]
 
     console.say(f"Model: {model.describe()}.")
     records, rows = [], []

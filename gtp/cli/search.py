@@ -62,6 +62,7 @@ def command(
     from gtp.search.infer import search
     from gtp.trees.coverage import Coverage
 
+    model.require_search()
     folder = console.folder("species_tree.nwk", "families.tsv", "summary.json")
     reach = parse_radius(radius)
     if not model.has_transfers:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
@@ -25,6 +25,7 @@ class _Kind(NamedTuple):
     cost_class: str
     defaults: Mapping[str, float]  # of the options that the model takes
     loss_rules: bool = False
+    base: str | None = None  # the same model without free deep coalescence at polytomies
 
 
 _MAPPING, _TRANSFERS = "mapping:MappingCost", "dtl.cost:TransferCost"
@@ -38,6 +39,13 @@ MODELS = {
     ),
     "dt": _Kind("duplications and transfers", _TRANSFERS, {"dup": 1, "transfer": 1}),
 }
+MODELS |= {
+    f"{name}i": MODELS[name]._replace(
+        summary=f"{name} with lineage sorting at polytomies", base=name
+    )
+    for name in ("dl", "dtl", "dt")
+}
+_EVENTS = {"dup": "duplications", "transfer": "transfers", "loss": "losses"}
 
 
 @dataclass(frozen=True)
@@ -54,9 +62,34 @@ class Model:
     def has_transfers(self) -> bool:
         return "transfer" in MODELS[self.name].defaults
 
+    @property
+    def allows_polytomies(self) -> bool:
+        return MODELS[self.name].base is not None
+
+    @property
+    def base(self) -> "Model":
+        """What the model amounts to on a binary species tree."""
+        return replace(self, name=MODELS[self.name].base or self.name)
+
+    @property
+    def events(self) -> list[str]:
+        """The kinds of event that it counts."""
+        priced = [_EVENTS[option] for option in MODELS[self.name].defaults] or ["extra_lineages"]
+        return priced + ["deep_coalescences"] * self.allows_polytomies
+
     def cost(self, genes: "GeneTrees", jobs: int | None = None) -> "Cost":
+        self.require_search()
         module, name = MODELS[self.name].cost_class.split(":")
         return getattr(import_module(f"gtp.costs.{module}"), name)(genes, self, jobs)
+
+    def require_search(self) -> None:
+        if self.allows_polytomies:
+            raise InputError(
+                f"--model {self.name} cannot choose between species trees: it explains conflict "
+                "at a polytomy for free, so it favours trees with no resolution. Search with "
+                f"--model {self.base.name} or dc, then collapse the doubtful branches in "
+                "`gtp reconcile`"
+            )
 
     def price(self, events: Mapping[str, "Array"]) -> "Array":
         """What these numbers of events cost."""

@@ -1,7 +1,6 @@
 """Each family's cheapest roots."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +19,8 @@ def cheapest_roots(
     model: Model, genes: GeneTrees, species: SpeciesTree, jobs: int | None
 ) -> Iterator[Roots]:
     """The root as written goes by the root's own number, not by its children's."""
-    free = replace(genes.numbered_as(species.species), rooted=np.zeros(len(genes), bool))
-    cost, tree, shapes = model.cost(free, jobs), species.topology(), genes.shapes
+    cost = model.cost(genes.numbered_as(species.species), jobs)
+    tree, shapes = species.topology(), genes.shapes
     costs = cost.root_costs(tree)
     for family, first in enumerate(cost.cheapest_edges(tree).tolist()):
         own = costs[shapes.offsets[family] : shapes.offsets[family + 1]]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from gtp.costs.models import EventCost, Model, make_model
+from gtp.costs.models import Model
 from gtp.jit import Array
 from gtp.trees.genes import GeneTrees
 from gtp.trees.species import SpeciesTree
@@ -27,30 +27,13 @@ class Score:
     family_events: Mapping[str, Array] = field(repr=False)
 
 
-def score(
-    genes: GeneTrees,
-    species: SpeciesTree,
-    model: str = "dl",
-    *,
-    dup_cost: EventCost | None = None,
-    transfer_cost: EventCost | None = None,
-    loss_cost: EventCost | None = None,
-    losses: str | None = None,
-    jobs: int | None = None,
-) -> Score:
-    """The exact cost of a species tree. An unrooted family counts at its cheapest root.
-
-    The options are those of `gtp score`. Raises `InputError` if the species tree lacks a
-    species of the families or does not suit the model.
-    """
-    settled = make_model(model, dup_cost, transfer_cost, loss_cost, losses)
-    return score_under(settled, genes, species, jobs)
-
-
 def score_under(model: Model, genes: GeneTrees, species: SpeciesTree, jobs: int | None) -> Score:
     tree = species.topology()
     events = model.cost(genes.numbered_as(species.species), jobs).event_counts(tree)
-    costs = model.price(events) * genes.weights
+    return make_score(model.price(events) * genes.weights, events)
+
+
+def make_score(costs: Array, events: Mapping[str, Array]) -> Score:
     totals = {kind: int(numbers.sum()) for kind, numbers in events.items()}
     return Score(tidy(math.fsum(costs.tolist())), totals, costs, events)
 

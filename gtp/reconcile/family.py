@@ -9,6 +9,7 @@ import numpy as np
 from gtp.costs.scoring import tidy
 from gtp.jit import Array
 from gtp.reconcile import graph as kinds
+from gtp.reconcile.counts import event_ranges, leanest
 from gtp.reconcile.history import History, make_history
 from gtp.reconcile.mapping import mapping_graph
 from gtp.reconcile.setting import Setting
@@ -26,8 +27,8 @@ _EXHAUSTIVE_OPTIONS = 100_000  # (histories * their size) up to which all are th
 class Reconciliation:
     """A family's optimal histories, over all its cheapest roots if it is unrooted.
 
-    Public: `name`, `cost`, `optimal_reconciliations`, `history`, `supports`, `sample` and
-    `histories`. Each is worked out when it is first asked for.
+    Public: `name`, `cost`, `optimal_reconciliations`, `event_ranges`, `history`, `supports`,
+    `sample` and `histories`. Each is worked out when it is first asked for.
     """
 
     def __init__(self, genes: GeneTrees, family: int, setting: Setting) -> None:
@@ -53,6 +54,17 @@ class Reconciliation:
     def optimal_reconciliations(self) -> int:
         """The exact number of optimal histories."""
         return self._graph.count
+
+    @cached_property
+    def event_ranges(self) -> dict[str, tuple[int, int]]:
+        """The fewest and the most events that any optimum has, of each kind in the model."""
+        model = self._setting.model
+        if self._graph.count == 1 or model.name == "dc":
+            return {kind: (self.history.events[kind],) * 2 for kind in model.events}
+        return event_ranges(self._graph, model)
+
+    def leanest(self) -> tuple[float, dict[str, int]]:
+        return leanest(self._graph, self._setting)
 
     @cached_property
     def history(self) -> History:

@@ -130,6 +130,8 @@ def make_history(
         events = {"duplications": kinds["duplication"]}
         events |= {"transfers": len(transfer_prices)} if model.has_transfers else {}
         events["losses"] = losses
+        if model.allows_polytomies:
+            events["deep_coalescences"] = kinds["deep_coalescence"]
         cost = model.duplication * kinds["duplication"] + model.loss * losses + sum(transfer_prices)
     consistent = not len(conflict(graph, taken, setting))
     acyclic = consistent or not len(conflict(graph, taken, setting, strict=False))

@@ -74,7 +74,7 @@ class _Mapper:
             kind = COALESCENCE if self._is_dc else DUPLICATION
             for steps, own in (to_a, of_a), (to_b, of_b):
                 steps[:0] = [(s, heirs & ~own)] * (own != heirs)
-        elif len(self._species.children[s]) > 2:
+        elif self._all(s).bit_count() > 2:
             kind = COALESCENCE
         if self._is_dc:  # the path length, which exceeds the extra lineages by a constant
             cost = self.losses(to_a + to_b) + 2.0 * (kind == SPECIATION)

@@ -14,9 +14,12 @@ from gtp.reconcile.dates import branch_lengths, lifespans, table_ages, ultrametr
 from gtp.reconcile.recipients import Routes
 from gtp.reconcile.rules import Surcharge, TransferRules
 from gtp.reconcile.species import Links, NamedSpecies
+from gtp.trees.forest import offsets_of
 from gtp.trees.species import SpeciesTree
 
 MAX_DISTANCE_SPECIES = 3000
+#: With transfers, a polytomy of k children takes up to 4^k steps for each gene node.
+MAX_CHILDREN = 10
 
 
 class Terms(NamedTuple):
@@ -26,13 +29,15 @@ class Terms(NamedTuple):
     routes: Routes
     duplication: float
     loss: float
-    lands_above: bool  # a transferred gene may arrive above the node that it maps to
     transfer_loss: bool
+    columns: int  # of the table
+    heirs: Array  # by species node: a polytomy's first column, else 0
+    landing: Array  # and the column of a gene that is transferred to it
 
 
 class Setting:
     def __init__(self, tree: SpeciesTree, model: Model, rules: TransferRules) -> None:
-        tree.topology()
+        _check_tree(tree, model)
         if rules != TransferRules() and not model.has_transfers:
             raise InputError(
                 f"--model {model.name} has no transfers, so options for them do not apply"
@@ -49,9 +54,28 @@ class Setting:
             self.ages = table_ages(self.species, given)
         elif rules.dated:
             self.ages = ultrametric_ages(self.species)
+        self._dated = rules.dated or rules.ages is not None
+        self._lifespans = np.full(len(self.ages), np.inf), np.full(len(self.ages), -np.inf)
+        if self._dated:
+            self._lifespans = lifespans(self.species, self.ages)
         surcharge = rules.surcharge()
         self._surcharges = self._surcharge_table(surcharge) if surcharge else None
         self.terms = self._terms(surcharge)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the costs of `gtp.costs` apply."""
+        return self.species.tree.is_binary and self.rules == TransferRules()
+
+    def may_send(self, donor: Array | int, recipient: Array | int) -> Array:
+        """`recipients.may_send`, for arrays of branches."""
+        first, last = self.species.links.first, self.species.links.last
+        oldest, youngest = self._lifespans
+
+        def forwards(a: Array | int, b: Array | int) -> Array:
+            return ~((first[b] <= first[a]) & (first[a] <= last[b])) & (oldest[a] > youngest[b])
+
+        return forwards(donor, recipient) & (self.rules.unsampled | forwards(recipient, donor))
 
     def transfer_price(self, donor: int, recipient: int) -> float:
         extra = 0.0 if self._surcharges is None else float(self._surcharges[recipient, donor])
@@ -89,26 +113,39 @@ class Setting:
             largest = max(*prices[:3], 0 if self._surcharges is None else self._surcharges.max())
             scale *= 2.0 ** (36 - math.frexp(largest * scale)[1])
 
-        dated = rules.dated or rules.ages is not None
-        oldest, youngest = np.full(len(self.ages), np.inf), np.full(len(self.ages), -np.inf)
-        if dated:
-            oldest, youngest = lifespans(self.species, self.ages)
-        table = np.empty((0, 0))
+        dated, (oldest, youngest) = self._dated, self._lifespans
+        table, nodes = np.empty((0, 0)), np.arange(len(self.ages))
         if self._surcharges is not None:
-            above = (links.first[:, None] <= links.first) & (links.first <= links.last[:, None])
-            barred = above | (oldest <= youngest[:, None])
-            if not rules.unsampled:
-                barred |= above.T | (oldest[:, None] <= youngest)
-            table = np.where(barred, np.inf, np.round((model.transfer + self._surcharges) * scale))
+            table = np.round((model.transfer + self._surcharges) * scale)
+            table[~self.may_send(nodes, nodes[:, None])] = np.inf
         duplication, transfer, loss = (float(round(price * scale)) for price in prices[:3])
         by_start = np.argsort(-oldest, kind="stable")
         routes = Routes(
             transfer, table, dated, rules.unsampled,
             oldest, youngest, by_start, np.searchsorted(-oldest[by_start], -youngest),
         )  # fmt: skip
+        degree = np.diff(links.offsets)
+        sets = np.where((degree > 2) & model.has_transfers, 1 << np.minimum(degree, 62), 0)
+        starts = 3 * len(nodes) + offsets_of(sets)
+        heirs = np.where(sets > 0, starts[:-1], 0)
         # Where any recipient will do, landing above the mapping only adds losses.
         may_gain = dated or surcharge is not None or rules.transfer_loss
+        lands_above = may_gain and rules.recipient == "free"
+        landing = np.where(sets > 0, heirs, len(nodes) + nodes) if lands_above else nodes
         return Terms(
-            links, routes, duplication, loss,
-            may_gain and rules.recipient == "free", rules.transfer_loss,
-        )  # fmt: skip
+            links, routes, duplication, loss, rules.transfer_loss, int(starts[-1]), heirs, landing
+        )
+
+
+def _check_tree(tree: SpeciesTree, model: Model) -> None:
+    if not model.allows_polytomies:
+        tree.topology()
+    elif tree.rooted_tag is False:
+        raise InputError(f"{tree.source} is tagged [&U], but this model needs a rooted tree")
+    widest = max(range(len(tree.children)), key=lambda node: len(tree.children[node]))
+    if model.has_transfers and len(tree.children[widest]) > MAX_CHILDREN:
+        raise InputError(
+            f"in {tree.source}, the ancestor of {tree.describe(widest)} has "
+            f"{len(tree.children[widest])} children. The work grows fourfold with each, so "
+            f"--model {model.name} is limited to {MAX_CHILDREN}; dli has no limit"
+        )

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from gtp.costs.models import Model
 from gtp.costs.scoring import Score, tidy
-from gtp.errors import count
+from gtp.errors import count, show
 from gtp.trees.genes import GeneTrees
 
 if TYPE_CHECKING:
+    from gtp.reconcile.highways import Highway
     from gtp.search.infer import SearchResult
 
 
@@ -61,6 +62,8 @@ def describe_optima(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     unique = sum(row["optimal_reconciliations"] == "1" for row in rows)
     nodes = sum(row["inner_nodes"] for row in rows) or 1
     lines = [f"One history is best in {unique:,} of {families(len(rows))}."]
+    if varying := sum(row["event_counts_vary"] for row in rows):
+        lines.append(f"Optima differ in their numbers of events in {families(varying)}.")
     for ending, scope in ("", "in all optima"), ("_all_costs", "under all the costs too"):
         if f"certain_events{ending}" in rows[0]:
             events, mappings = (
@@ -69,6 +72,14 @@ def describe_optima(rows: Sequence[Mapping[str, Any]]) -> list[str]:
             )
             lines.append(f"The same {scope}: {events:.1%} of events, {mappings:.1%} of mappings.")
     return lines
+
+
+def describe_highways(highways: Sequence["Highway"]) -> list[str]:
+    return [
+        f"Highways: {len(highways):,}; the busiest joins {show(way.branch_a)} and "
+        f"{show(way.branch_b)}, with {way.transfers:,.1f} transfers."
+        for way in highways[:1]
+    ]
 
 
 def totals(

@@ -84,7 +84,8 @@ class SpeciesTree:
         wide = next(node for node, below in enumerate(self.children) if len(below) > 2)
         raise InputError(
             f"{self.source} is not binary: the ancestor of {self.describe(wide)} has "
-            f"{len(self.children[wide])} children. Resolve it, or let `gtp search --start` do so"
+            f"{len(self.children[wide])} children. Resolve it, let `gtp search --start` do so, "
+            "or allow lineage sorting there with --model dli, dtli or dti"
         )
 
     def describe(self, node: int) -> str:

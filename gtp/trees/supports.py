@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from gtp.errors import InputError
 from gtp.jit import Array
 from gtp.trees.forest import LABEL_END, LENGTH, LENGTH_END, NODE_END, Forest
 
@@ -17,20 +18,25 @@ def is_support(text: str) -> bool:
     return bool(_IN_LABEL.fullmatch(text) or _IN_COMMENT.search(text))
 
 
-def read_supports(forest: Forest) -> tuple[Array, bool]:
-    """Each node's support, or NaN, and whether any label has several, as IQ-TREE's `95/100`.
+def label_values(text: str, width: int) -> list[float]:
+    """The last `width` numbers of a label such as 95/100, with NaN for any that it lacks."""
+    parts = text.split("/")[-width:] if _IN_LABEL.fullmatch(text) else []
+    values = [float(part) if re.fullmatch(_NUMBER, part) else np.nan for part in parts]
+    return [np.nan] * (width - len(values)) + values
 
-    Of several, the last counts: with IQ-TREE, that is the bootstrap.
+
+def read_supports(forest: Forest, width: int = 1) -> tuple[Array, bool]:
+    """Each node's `width` supports, or NaN, and whether any label has several, as IQ-TREE's do.
+
+    Of several, the last count: with IQ-TREE, the very last is the bootstrap.
     """
     inner = forest.degree > 1
     inner[forest.offsets[1:] - 1] = False
     nodes = np.flatnonzero(inner)
     labels = forest.labels(nodes)
-    value = {
-        text: float(m[1]) if (m := _IN_LABEL.fullmatch(text)) else np.nan for text in set(labels)
-    }
-    supports = np.full(len(inner), np.nan)
-    supports[nodes] = list(map(value.__getitem__, labels))
+    value = {text: label_values(text, width) for text in set(labels)}
+    supports = np.full((len(inner), width), np.nan)
+    supports[nodes] = np.reshape(list(map(value.__getitem__, labels)), (-1, width))
 
     spans = forest.spans[nodes].astype(np.int64)
     around_length = (
@@ -39,11 +45,42 @@ def read_supports(forest: Forest) -> tuple[Array, bool]:
     commented = nodes[around_length > 3]
     for node, comment in zip(commented.tolist(), forest.comments(commented), strict=True):
         if match := _IN_COMMENT.search(comment):
-            supports[node] = float(match[1])
-    return supports, any("/" in text and not np.isnan(v) for text, v in value.items())
+            supports[node, -1] = float(match[1])
+    return supports, any("/" in text and not np.isnan(v[-1]) for text, v in value.items())
 
 
 def support_scale(supports: Array) -> int | None:
     """1 or 100; None if there are no supports, or they are too large to be supports."""
     found = supports[~np.isnan(supports)]
     return None if not len(found) or found.max() > 100 else 1 if found.max() <= 1 else 100
+
+
+class Threshold:
+    """A least support, such as 0.7 or 70; or one for each of a label's values, such as 80/95.
+
+    Under 1 it is a fraction and over 1 a percentage, whichever scale the supports have.
+    """
+
+    def __init__(self, given: str | float) -> None:
+        parts = str(given).split("/")
+        self._values = [float(p) if re.fullmatch(_NUMBER, p.strip()) else np.nan for p in parts]
+        self.width = len(parts)
+        if not all(value <= 100 for value in self._values):
+            raise InputError(
+                "a support to collapse below must be a number from 0 to 100, or a pair such as "
+                f"80/95, not {given!r}"
+            )
+
+    def weak(self, supports: Array, where: str) -> Array:
+        """Which rows have a value below its threshold. A branch with no support is not weak."""
+        weak = np.zeros(len(supports), bool)
+        if np.isnan(supports).all():
+            return weak
+        for column, least in zip(supports.T, self._values, strict=True):
+            if np.isnan(column).all():
+                raise InputError(f"{where} has fewer than {self.width} supports on each branch")
+            if (scale := support_scale(column)) is None:
+                raise InputError(f"{where} has numbers over 100 on its nodes: they are no supports")
+            own_scale = 100 if least > 1 else 1 if least < 1 else scale
+            weak |= column / scale < least / own_scale - 1e-12
+        return weak

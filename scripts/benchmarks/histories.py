@@ -4,12 +4,14 @@ import random
 import re
 import statistics
 import timeit
+from collections.abc import Callable
+from functools import partial
 
 import click
 
 import gtp as library
 from benchmarks import published
-from benchmarks.measure import PROGRAM, gtp, header, measure, row, scratch, usage
+from benchmarks.measure import PROGRAM, Run, gtp, header, measure, median, row, scratch, usage
 from gtp.simulate.families import Process, observed_newick, simulate_family
 from gtp.simulate.species import YuleTree
 
@@ -57,3 +59,50 @@ def reconcile(peer: str | None) -> None:
         row("life100, counts and supports", usage(gtp("reconcile", *life, "--model", "dtl")), "")
         run = gtp("reconcile", *life, "--model", "dtl", "-o", folder / "out")
         row("The same, with all result files", usage(run), "")
+
+
+@click.command()
+@click.option("--peer", type=PROGRAM, help="Notung's jar file.")
+def dtli(peer: str | None) -> None:
+    """wheat10 under dtli beside Notung, in whole runs and for each further family."""
+    species = published.folder("wheat10") / "species_polytomies.nwk"
+    lines = published.genes_file("wheat10").read_text().split()
+    header("Program", "One family", f"{len(lines):,} families", "Each further one", "Times faster")
+    with scratch() as folder:
+        paths = [folder / f"{number}.nwk" for number in range(len(lines))]
+        for path, line in zip(paths, lines, strict=True):
+            path.write_text(line)
+
+        def notung(families: int) -> Run:
+            (folder / "batch").write_text("\n".join(map(str, [species, *paths[:families]])))
+            return measure(
+                "java", "-jar", peer, "-b", folder / "batch", "--absfilenames", "--reconcile",
+                "--infertransfers", "true", "--costdup", 3, "--costtrans", 2.5, "--costloss", 2,
+                "--speciestag", "postfix", "--outputdir", folder, "--silent", "--nolosses",
+            )  # fmt: skip
+
+        def ours(command: str, families: int) -> Run:
+            (folder / "genes").write_text("\n".join(lines[:families]))
+            costs = "--dup-cost", 3, "--transfer-cost", 2.5, "--loss-cost", 2, "--jobs", 1
+            args = command, folder / "genes", "--species", species, "--model", "dtli", *costs
+            return median([gtp(*args) for _ in range(5)])
+
+        programs: dict[str, Callable[[int], Run]] = {"Notung": notung} if peer else {}
+        programs |= {f"`gtp {name}`": partial(ours, name) for name in ("score", "reconcile")}
+        theirs = 0.0
+        for name, program in programs.items():
+            one, every = program(1), program(len(lines))
+            each = (every.seconds - one.seconds) / (len(lines) - 1)
+            ratio = f"{theirs / each:.0f}" if theirs else ""
+            row(name, usage(one), usage(every), f"{each * 1000:.2f} ms", ratio)
+            theirs = each if program is notung else theirs
+
+
+@click.command()
+def regions() -> None:
+    """Cost regions of all of life100."""
+    header("Model", "gtp", "Regions of the sum")
+    life = published.genes_file("life100"), "--species", published.folder("life100") / "species.nwk"
+    for model in "dt", "dtl":
+        run = gtp("regions", *life, "--model", model, "--json")
+        row(model, usage(run), f"{sum(r['share'] > 0 for r in run.record['regions']):,}")

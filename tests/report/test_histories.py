@@ -46,10 +46,41 @@ def test_totals_agree_across_formats(inputs, tmp_path, options):
         invoke("reconcile", *inputs, "--model", *options.split(), "--json", "-o", out).stdout
     )
     assert_formats_agree(record, out)
-    if "unsampled" not in options:
-        assert float(invoke("score", *inputs, "--model", *options.split()).stdout) == pytest.approx(
-            record["cost"]
-        )
+    scored = invoke("score", *inputs, "--model", *options.split()).stdout
+    assert float(scored) == pytest.approx(record["cost"])
+
+
+@pytest.mark.parametrize(
+    "options", ["dli", "dli --losses trimmed", "dtli", "dti", "dtli --transfer-loss --dup-cost 9"]
+)
+def test_totals_agree_at_polytomies_too(inputs, write, tmp_path, options):
+    wide = "((s000,s001,s002,(s003,s004)),(s005,s006,s007),s008);"
+    args = inputs[0], "--species", write(wide, "wide.nwk"), "--model", *options.split(), "--json"
+    record = json.loads(invoke("reconcile", *args, "-o", tmp_path / "out", "--draw", 25).stdout)
+    assert_formats_agree(record, tmp_path / "out")
+    assert record["deep_coalescences"] > 0
+    assert json.loads(invoke("score", *args).stdout)["cost"] == pytest.approx(record["cost"])
+    rooted = json.loads(invoke("root", *args).stdout)
+    args = write("\n".join(f["tree"] for f in rooted["per_family"]), "rooted.nwk"), *args[1:]
+    again = json.loads(invoke("score", *args).stdout)["per_family"]
+    for before, after in zip(rooted["per_family"], again, strict=True):
+        assert before["cost"] == pytest.approx(after["cost"] * before["weight"])
+
+
+def test_a_planted_highway_stands_out(write, tmp_path):
+    species = write("(((a,b),c),((d,e),f));", "s.nwk")
+    genes = write("((((a,e),b),c),(d,f));\n" * 6 + "(((a,b),(c,f)),(d,e));\n")
+    args = "reconcile", genes, "--species", species, "--model", "dtl", "--json"
+    (way,) = json.loads(invoke(*args, "-o", tmp_path / "out").stdout)["highways"]
+    assert [way[key] for key in ("branch_a", "branch_b", "transfers", "a_to_b")] == ["a", "e", 6, 6]
+    traffic = Counter()
+    for row in table(tmp_path / "out/transfers.tsv"):
+        traffic[frozenset([row["donor"], row["recipient"]])] += float(row["mean_over_optima"])
+    every = [*traffic.values(), *[0] * (33 - len(traffic))]  # pairs of incomparable branches
+    assert way["deviations"] == round((6 - np.mean(every)) / np.std(every), 2)
+    assert table(tmp_path / "out/highways.tsv")[0]["transfers"] == "6"
+    assert "1 highway" in (tmp_path / "out/highways.svg").read_text()
+    assert not json.loads(invoke(*args, "--highway-threshold", 9).stdout)["highways"]
 
 
 def assert_formats_agree(record, out):

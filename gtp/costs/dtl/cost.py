@@ -1,16 +1,15 @@
 """`dtl` and `dt` behind the cost protocol."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from gtp.costs.dtl.counting import EventCounter
 from gtp.costs.dtl.plan import Plan, make_plan
 from gtp.costs.dtl.recurrence import NARROW_LIMIT, Prices, lane_count, make_prices, rooting_costs
 from gtp.costs.models import Model, whole_prices
-from gtp.errors import InputError
 from gtp.jit import Array
 from gtp.parallel import cut, fan_out, thread_count
 from gtp.trees.forest import gather_ranges, offsets_of
@@ -64,30 +63,18 @@ class TransferCost:
         return np.maximum.reduceat(np.where(cheapest, np.arange(len(costs)), 0), starts) - starts
 
     def event_counts(self, tree: Topology) -> dict[str, Array]:
-        """Of the cheapest histories, that with the fewest losses, then transfers.
-
-        The counts ride along in each cost's tie-breaker, as the digits of one number.
-        """
-        genes = self.genes
+        """Of the cheapest histories, that with the fewest losses, then transfers."""
+        genes, index, events = self.genes, build_index(tree), self.model.events
         if not genes.rooted.all():
             shapes = reroot(genes.shapes, self.cheapest_edges(tree), self.jobs)
             genes = replace(genes, shapes=shapes, rooted=np.ones(len(genes), bool))
-        base, has_losses = genes.shapes.largest // 2 + 1, self.model.name == "dtl"
-        prices = [
-            p + 1j * digit
-            for p, digit in zip(self._prices, (1, base, base**2 * has_losses), strict=True)
-        ]
-        packed = np.empty(len(genes))
-        for part, found in self._run(
-            self._split(genes, np.arange(len(genes)), prices, np.complex128), tree
-        ):
-            packed[part.families] = found.imag
-        if packed.max() >= 2**53:
-            raise InputError(f"a family of {base:,} genes is too large to count its events exactly")
-        rest, duplications = np.divmod(packed.astype(np.int64), base)
-        losses, transfers = np.divmod(rest, base)
-        events = {"duplications": duplications, "transfers": transfers, "losses": losses}
-        return events if has_losses else {"duplications": duplications, "transfers": transfers}
+
+        def count(families: Array) -> Array:
+            counter = EventCounter(genes.take(families), "losses" in events)
+            return counter.counts(self._prices, tree, index)
+
+        counts = np.hstack(fan_out(count, self._split(genes, np.arange(len(genes))), self.jobs))
+        return dict(zip(events, counts, strict=False))
 
     @cached_property
     def _parts(self) -> list[_Part]:
@@ -98,30 +85,29 @@ class TransferCost:
         """
         bound = max(self._prices[:2]) * (self.genes.shapes.sizes // 2)
         narrow = (bound < NARROW_LIMIT) & all(price.is_integer() for price in self._prices)
-        return [
-            *self._split(self.genes, np.flatnonzero(narrow), self._prices, np.uint16),
-            *self._split(self.genes, np.flatnonzero(~narrow), self._prices, np.float64),
-        ]
+        genes, species = self.genes, len(self.genes.species)
 
-    def _split(
-        self, genes: GeneTrees, families: Array, prices: Sequence[complex], dtype: type
-    ) -> list[_Part]:
+        def part(task: tuple[Array, type]) -> _Part:
+            chosen, dtype = task
+            shapes, rooted = genes.shapes.take(chosen), genes.rooted[chosen]
+            plan = make_plan(shapes, rooted, species, lane_count(dtype))
+            return _Part(chosen, plan, make_prices(self._prices, dtype, species))
+
+        tasks = [
+            (families, dtype)
+            for chosen, dtype in ((narrow, np.uint16), (~narrow, np.float64))
+            for families in self._split(genes, np.flatnonzero(chosen))
+        ]
+        return fan_out(part, tasks, self.jobs)
+
+    def _split(self, genes: GeneTrees, families: Array) -> list[Array]:
         if not len(families):
             return []
-        species = len(genes.species)
         work = offsets_of(genes.shapes.sizes[families] * np.where(genes.rooted[families], 1, 5))
         parts = -(-int(work[-1]) // _PART_NODES)
-        threads = min(thread_count(self.jobs), 1 + int(work[-1]) * species // _THREAD_CELLS)
-        vectors = make_prices(prices, dtype, species)
-
-        def part(share: tuple[int, int]) -> _Part:
-            chosen = families[slice(*share)]
-            plan = make_plan(
-                genes.shapes.take(chosen), genes.rooted[chosen], species, lane_count(dtype)
-            )
-            return _Part(chosen, plan, vectors)
-
-        return fan_out(part, cut(work, -(-parts // threads) * threads), self.jobs)
+        cells = int(work[-1]) * len(genes.species)
+        threads = min(thread_count(self.jobs), 1 + cells // _THREAD_CELLS)
+        return [families[a:b] for a, b in cut(work, -(-parts // threads) * threads)]
 
     def _run(self, parts: list[_Part], tree: Topology) -> list[tuple[_Part, Array]]:
         index = build_index(tree)

@@ -89,6 +89,7 @@ class Record:
             "weight": family.weight,
             "optimal_reconciliations": digits(family.optimal_reconciliations),
             "optimal_roots": len(family.root_shares()),
+            "event_counts_vary": any(low < high for low, high in family.event_ranges.values()),
             "inner_nodes": len(inner),
             "certain_events": sum(len(support.events) == 1 for support in inner),
             "certain_mappings": sum(len(support.mappings) == 1 for support in inner),

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, TextIO
 
+from gtp.reconcile.highways import Highway
 from gtp.reconcile.species import NamedSpecies
 from gtp.report import tables
 from gtp.report.folder import ResultFolder
@@ -17,7 +18,7 @@ FILES = (
     "species_tree.nwk", "summary.json", "families.tsv", "nodes.tsv", "losses.tsv",
     "alternatives.tsv", "branches.tsv", "transfers.tsv", "pairs.tsv", "histories.nhx",
     "histories.xml", "ranger.txt", "ranger_aggregate.txt", "samples.nhx", "samples_ranger.txt",
-    "enumerated.nhx", "family_*.svg",
+    "enumerated.nhx", "family_*.svg", "highways.tsv", "highways.svg",
 )  # fmt: skip
 
 
@@ -40,7 +41,6 @@ class HistoryWriter(ExitStack):
         self._folder, self._species, self._extras, self._seed = folder, species, extras, seed
         self._plain_species = species.newick(lengths=False)
         self._files: dict[str, TextIO] = {}
-        self._totals = BranchTotals(species)
 
     def _write(self, name: str, lines: Iterable[str], header: Iterable[str] = ()) -> None:
         if name not in self._files:
@@ -57,7 +57,6 @@ class HistoryWriter(ExitStack):
 
     def add(self, record: Record, draw: bool) -> None:
         family, extras = record.family, self._extras
-        self._totals.add(record)
         self._records("families.tsv", [record.row])
         self._records("nodes.tsv", nodes.node_rows(record))
         self._table("losses.tsv", nodes.LOSS_COLUMNS, nodes.loss_rows(record))
@@ -83,12 +82,16 @@ class HistoryWriter(ExitStack):
 
             self._write(f"family_{record.number}.svg", [family_svg(record)])
 
-    def finish(self, summary: str, has_transfers: bool) -> None:
+    def finish(self, summary: str, totals: BranchTotals, highways: list[Highway] | None) -> None:
         self._write("histories.xml", [recphyloxml.CLOSING])
         self._write("species_tree.nwk", [self._species.newick()])
-        self._records("branches.tsv", self._totals.branch_rows())
-        if has_transfers:
-            self._table("transfers.tsv", TRANSFER_COLUMNS, self._totals.transfer_rows())
+        self._records("branches.tsv", totals.branch_rows())
+        if highways is not None:
+            from gtp.report.cladogram import highways_svg
+
+            self._table("transfers.tsv", TRANSFER_COLUMNS, totals.transfer_rows())
+            self._table("highways.tsv", Highway._fields, highways)
+            self._write("highways.svg", [highways_svg(self._species, highways)])
         self._write("summary.json", [summary])
         for file in self._files.values():  # so that a full disk shows before any file appears
             file.flush()

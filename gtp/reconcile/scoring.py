@@ -1,0 +1,63 @@
+"""Scores and roots under every model and rule.
+
+A binary species tree with plain transfers goes to the fast costs. Anything else goes family by
+family through the graph of histories.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gtp.costs.models import EventCost, make_model
+from gtp.costs.rooting import Roots, cheapest_roots
+from gtp.costs.scoring import Score, make_score, score_under
+from gtp.reconcile.families import Reconciliations
+from gtp.reconcile.rules import TransferRules
+from gtp.reconcile.setting import Setting
+from gtp.trees.genes import GeneTrees
+from gtp.trees.species import SpeciesTree
+
+
+def score(
+    genes: GeneTrees,
+    species: SpeciesTree,
+    model: str = "dl",
+    *,
+    dup_cost: EventCost | None = None,
+    transfer_cost: EventCost | None = None,
+    loss_cost: EventCost | None = None,
+    losses: str | None = None,
+    transfers: TransferRules | None = None,
+    jobs: int | None = None,
+) -> Score:
+    """The exact cost of a species tree. An unrooted family counts at its cheapest root.
+
+    The options are those of `gtp score`. Raises `InputError` if the species tree lacks a
+    species of the families or does not suit the model.
+    """
+    settled = make_model(model, dup_cost, transfer_cost, loss_cost, losses)
+    return score_in(Setting(species, settled, transfers or TransferRules()), genes, jobs)
+
+
+def score_in(setting: Setting, genes: GeneTrees, jobs: int | None) -> Score:
+    model = setting.model
+    if setting.is_plain:
+        plain = score_under(model.base, genes, setting.species.tree, jobs)
+        none = np.zeros(len(genes), np.int64)
+        events = {kind: plain.family_events.get(kind, none) for kind in model.events}
+        return make_score(plain.family_costs, events)
+    costs, counts = zip(*(f.leanest() for f in Reconciliations(genes, setting)), strict=True)
+    events = {kind: np.array([own[kind] for own in counts]) for kind in model.events}
+    return make_score(np.array(costs) * genes.weights, events)
+
+
+def roots_in(setting: Setting, genes: GeneTrees, jobs: int | None) -> Iterator[Roots]:
+    """Every family's cheapest roots, whether or not it is taken to be rooted."""
+    free = replace(genes, rooted=np.zeros(len(genes), bool))
+    if setting.is_plain:
+        return cheapest_roots(setting.model.base, free, setting.species.tree, jobs)
+    return (
+        Roots(family.leanest()[0], sorted(family.root_shares(), reverse=True))
+        for family in Reconciliations(free, setting)
+    )

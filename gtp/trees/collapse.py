@@ -1,0 +1,54 @@
+"""Contract the short or weakly supported branches of a species tree."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gtp.errors import InputError
+from gtp.trees.species import SpeciesTree
+from gtp.trees.supports import Threshold, label_values
+
+
+def collapse_species(
+    tree: SpeciesTree, *, length: float | None = None, support: str | float | None = None
+) -> SpeciesTree:
+    """The tree without its inner branches below this length or support, for `dli` and the like.
+
+    A contracted branch's length is added to those under it, so other nodes keep their ages.
+    """
+    inner = range(len(tree.species), tree.root)
+    gone: set[int] = set()
+    if length is not None:
+        if not length >= 0:
+            raise InputError(f"a branch length to collapse below cannot be {length}")
+        if inner and all(tree.lengths[node] is None for node in inner):
+            raise InputError(f"{tree.source} has no branch lengths to collapse by")
+        gone.update(n for n in inner if (own := tree.lengths[n]) is not None and own < length)
+    if support is not None:
+        threshold = Threshold(support)
+        values = [label_values(tree.labels[node], threshold.width) for node in inner]
+        if inner and np.isnan(values).all():
+            raise InputError(f"{tree.source} has no supports to collapse by")
+        weak = threshold.weak(np.reshape(values, (-1, threshold.width)), tree.source)
+        gone.update(np.compress(weak, inner).tolist())
+
+    lengths = list(tree.lengths)
+    for node in sorted(gone, reverse=True):
+        for child in tree.children[node]:
+            if (own := lengths[child]) is not None:
+                lengths[child] = own + (lengths[node] or 0)
+    kept = [node for node in range(len(lengths)) if node not in gone]
+    stand_ins: dict[int, tuple[int, ...]] = {node: (number,) for number, node in enumerate(kept)}
+    children = []
+    for node, below in enumerate(tree.children):
+        own_children = tuple(number for child in below for number in stand_ins[child])
+        if node in gone:
+            stand_ins[node] = own_children
+        else:
+            children.append(own_children)
+    return replace(
+        tree,
+        children=tuple(children),
+        labels=tuple(tree.labels[node] for node in kept),
+        lengths=tuple(lengths[node] for node in kept),
+    )

@@ -98,9 +98,10 @@ def command(
         for number, (family, *alike) in enumerate(zip(families, *variants, strict=True), 1):
             record = Record(number, family, alike, setting.species, model.has_transfers)
             rows.append(record.row)
-            events.update(record.history.events)
-            branches.add(record)
+            events.update(family.totals.events)
+            branches.add_transfers(record)
             if writer:
+                branches.add(record)
                 writer.add(record, number in drawn)
             show(number, len(genes), "")
         cost = tidy(math.fsum(row["cost"] for row in rows))

@@ -40,6 +40,6 @@ def make_score(costs: Array, events: Mapping[str, Array]) -> Score:
 
 def tidy(value: float) -> float:
     """A cost without its rounding noise, and as an integer where it is whole."""
-    if not value.is_integer():
+    if not (value := float(value)).is_integer():
         value = float(f"{value:.14g}")
     return int(value) if value.is_integer() else value

@@ -9,19 +9,17 @@ import numpy as np
 from gtp.costs.scoring import tidy
 from gtp.jit import Array
 from gtp.reconcile import graph as kinds
-from gtp.reconcile.counts import event_ranges, leanest
+from gtp.reconcile.choice import Choice, choose
+from gtp.reconcile.counts import Totals, event_ranges, leanest, totals_of
 from gtp.reconcile.history import History, make_history
 from gtp.reconcile.mapping import mapping_graph
 from gtp.reconcile.setting import Setting
 from gtp.reconcile.subtrees import subtrees_of
 from gtp.reconcile.support import Support, Tally
-from gtp.reconcile.timing import conflict
+from gtp.reconcile.timing import timing_tests
 from gtp.reconcile.transfers import transfer_graph
 from gtp.trees.genes import GeneTrees
 from gtp.trees.written import WrittenFamily
-
-_REPAIRS = 100  # tries at steering round a timing conflict
-_EXHAUSTIVE_OPTIONS = 100_000  # (histories * their size) up to which all are then tried
 
 
 class Reconciliation:
@@ -48,7 +46,7 @@ class Reconciliation:
     @property
     def cost(self) -> float:
         """The least cost, times the family's weight."""
-        return tidy(float(self.history.cost * self.weight))
+        return tidy(float(self.totals.cost * self.weight))
 
     @property
     def optimal_reconciliations(self) -> int:
@@ -60,10 +58,26 @@ class Reconciliation:
         """The fewest and the most events that any optimum has, of each kind in the model."""
         model = self._setting.model
         if self._graph.count == 1 or model.name == "dc":
-            return {kind: (self.history.events[kind],) * 2 for kind in model.events}
+            return {kind: (self.totals.events[kind],) * 2 for kind in model.events}
         return event_ranges(self._graph, model)
 
-    def leanest(self) -> tuple[float, dict[str, int]]:
+    @cached_property
+    def totals(self) -> Totals:
+        """Those of `history`, which need not be built for them."""
+        if self._setting.model.name == "dc":
+            return Totals(self.history.cost, dict(self.history.events))
+        return totals_of(self._graph, self._choice.taken, self._setting)
+
+    def timing(self) -> tuple[bool, bool]:
+        """Whether `history` is time-consistent, and acyclic."""
+        return timing_tests(self._graph, self._choice.taken, self._setting)
+
+    def certain(self) -> tuple[int, int, int]:
+        """The inner nodes, and how many have one event, and one mapping, in all optima."""
+        inner = int(self._subtrees.source.max()) // 2
+        return inner, *((inner, inner) if self._graph.count == 1 else self._tally.certain)
+
+    def leanest(self) -> Totals:
         return leanest(self._graph, self._setting)
 
     @cached_property
@@ -72,13 +86,13 @@ class Reconciliation:
 
         If none is found, it is the optimum that agrees best, and `time_consistent` is False.
         """
-        return self._history(self._choice[0])
+        return self._history(self._choice.taken)
 
     def supports(self, history: History | None = None) -> list[Support]:
         """The exact supports of each node of `history`, by default the chosen one."""
         history = history or self.history
         return [
-            self._tally.of(source)
+            self._tally.by_node[source]
             if node.children
             else Support({"leaf": 1.0}, {node.species: 1.0}, {})
             for node, source in zip(history.nodes, history.tree.source, strict=True)
@@ -98,21 +112,20 @@ class Reconciliation:
     @property
     def tried_all(self) -> bool:
         """Whether it is proven that no optimum is time-consistent, if `history` is not."""
-        return self._choice[1]
+        return self._choice.proven
 
-    def root_shares(self) -> dict[int, float]:
-        """The share of the optima at each root, by the node above which it lies."""
-        graph = self._graph
-        shares: dict[int, float] = {}
-        for option in range(graph.options.offsets[1]):
-            edge = int(self._subtrees.edge[graph.options.rows[option, kinds.GENE]])
-            shares[edge] = shares.get(edge, 0.0) + float(graph.shares[option])
-        return shares
+    def roots(self) -> list[int]:
+        """The nodes above which optima are rooted. The root as written comes first."""
+        options = self._graph.options
+        edges = self._subtrees.edge[options.rows[: options.offsets[1], kinds.GENE]]
+        return sorted(set(edges.tolist()), reverse=True)
 
     def transfer_shares(self) -> Iterator[tuple[int, int, float]]:
         """Donors, recipients, and how often an optimum has such a transfer, on average."""
         rows = self._graph.options.rows
-        sent = np.isin(rows[:, kinds.KIND], (kinds.TRANSFER, kinds.TRANSFER_LOSS))
+        sent = (rows[:, kinds.KIND] == kinds.TRANSFER) | (
+            rows[:, kinds.KIND] == kinds.TRANSFER_LOSS
+        )
         columns = rows[sent, kinds.SPECIES], rows[sent, kinds.DETAIL], self._graph.shares[sent]
         return zip(*(column.tolist() for column in columns), strict=True)
 
@@ -128,26 +141,8 @@ class Reconciliation:
         return make_history(taken, self._graph, self._subtrees, self._written, self._setting)
 
     @cached_property
-    def _choice(self) -> tuple[Array, bool]:
-        """Finding a consistent optimum is NP-hard, so we put a growing toll on the transfers in
-        each conflict until the best history has none, and then try all histories if they are few.
-        """
-        graph, setting = self._graph, self._setting
+    def _choice(self) -> Choice:
+        graph = self._graph
         if graph.count == 1:
-            return graph.best(np.zeros(len(graph.options.rows))), True
-        agreement = self._tally.agreement
-        gains, rng = agreement.copy(), None
-        first = taken = graph.best(gains)
-        for _ in range(min(_REPAIRS, 4 * graph.count)):
-            if not len(blamed := conflict(graph, taken, setting)):
-                return taken, False
-            if graph.shares[blamed].min() == 1:
-                break  # the same conflict is in every optimum, or nearly
-            rng = rng or np.random.default_rng(0)
-            gains[blamed] -= rng.random(len(blamed)) * 2
-            taken = graph.best(gains)
-        if graph.count * len(first) > _EXHAUSTIVE_OPTIONS:
-            return first, False
-        every = map(graph.history, range(graph.count))
-        consistent = (taken for taken in every if not len(conflict(graph, taken, setting)))
-        return max(consistent, key=lambda taken: agreement[taken].sum(), default=first), True
+            return Choice(graph.best(np.zeros(len(graph.options.rows))), True)
+        return choose(graph, self._tally.agreement, self._setting)

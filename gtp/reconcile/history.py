@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gtp.costs.scoring import tidy
 from gtp.jit import Array
-from gtp.reconcile.graph import EVENTS, LEAF, LOSS, NOTHING, PASS, TRANSFER, TRANSFER_LOSS, Graph
+from gtp.reconcile.counts import totals_of
+from gtp.reconcile.graph import EVENTS, LEAF, LOSS, NOTHING, PASS, TRANSFER, Graph
 from gtp.reconcile.setting import Setting
 from gtp.reconcile.species import NamedSpecies
 from gtp.reconcile.subtrees import Subtrees
-from gtp.reconcile.timing import conflict
+from gtp.reconcile.timing import timing_tests
 from gtp.trees.written import RootedFamily, WrittenFamily
 
 
@@ -90,12 +90,8 @@ def make_history(
     rows = options[taken].tolist()
     at: dict[int, list[int]] = {}
     steps: dict[int, list[Step]] = defaultdict(list)
-    transfer_prices, losses = [], 0
     for row in rows:
         kind, gene, s, detail = row[:4]
-        if kind in (TRANSFER, TRANSFER_LOSS):
-            transfer_prices.append(setting.transfer_price(s, detail))
-        losses += kind in (LOSS, TRANSFER_LOSS)
         if kind <= LEAF:
             at[source[gene]] = row
         elif kind == LOSS:
@@ -122,20 +118,11 @@ def make_history(
             names[s], recipient, transferred, tuple(steps.get(own, ())),
         ))  # fmt: skip
 
-    kinds = Counter(node.event for node in nodes)
+    cost, events = totals_of(graph, taken, setting)
     if model.name == "dc":
-        events = {"extra_lineages": sum(extra_lineages(nodes, species).values())}
-        cost = float(events["extra_lineages"])
-    else:
-        events = {"duplications": kinds["duplication"]}
-        events |= {"transfers": len(transfer_prices)} if model.has_transfers else {}
-        events["losses"] = losses
-        if model.allows_polytomies:
-            events["deep_coalescences"] = kinds["deep_coalescence"]
-        cost = model.duplication * kinds["duplication"] + model.loss * losses + sum(transfer_prices)
-    consistent = not len(conflict(graph, taken, setting))
-    acyclic = consistent or not len(conflict(graph, taken, setting, strict=False))
-    return History(nodes, tidy(float(cost)), events, consistent, acyclic, tree)
+        cost = sum(extra_lineages(nodes, species).values())
+        events = {"extra_lineages": cost}
+    return History(nodes, cost, events, *timing_tests(graph, taken, setting), tree)
 
 
 def extra_lineages(nodes: list[GeneNode], species: NamedSpecies) -> dict[str, int]:

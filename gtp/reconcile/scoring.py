@@ -58,6 +58,5 @@ def roots_in(setting: Setting, genes: GeneTrees, jobs: int | None) -> Iterator[R
     if setting.is_plain:
         return cheapest_roots(setting.model.base, free, setting.species.tree, jobs)
     return (
-        Roots(family.leanest()[0], sorted(family.root_shares(), reverse=True))
-        for family in Reconciliations(free, setting)
+        Roots(family.leanest().cost, family.roots()) for family in Reconciliations(free, setting)
     )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gtp.jit import Array
+from gtp.jit import Array, helper, kernel
 from gtp.trees.genes import GeneTrees
 
 
@@ -19,19 +19,32 @@ class Subtrees(NamedTuple):
 
 def subtrees_of(genes: GeneTrees, family: int) -> Subtrees:
     own = slice(*genes.shapes.offsets[family : family + 2])
-    gaps, species = genes.shapes.gap[own].tolist(), genes.shapes.species[own].tolist()
-    root = len(gaps) - 1
-    rows: list[tuple[int, ...]] = [
-        (node - gap, node - 1, -1, node, -1) if gap else (-1, -1, species[node], node, -1)
-        for node, gap in enumerate(gaps)
-    ]
-    rows[root] = (*rows[root][:4], root)
-    if not genes.rooted[family] and root:
-        left, right = rows[root][:2]
-        rest = {left: right, right: left}  # the subtree that a node's branch leads up to
-        for node in range(root - 1, 0, -1):
-            for child, other in (rows[node][:2], rows[node][1::-1]) if gaps[node] else ():
-                rest[child] = len(rows)
-                rows += (other, rest[node], -1, node, -1), (child, rest[child], -1, root, child)
-    table = np.array(rows, np.int64)
-    return Subtrees(table[:, :2].copy(), *table[:, 2:].T.copy())
+    gap, species = genes.shapes.gap[own], genes.shapes.species[own]
+    count = len(gap) if genes.rooted[family] else max(len(gap), 3 * len(gap) - 6)
+    subtrees = Subtrees(np.empty((count, 2), np.int64), *np.empty((3, count), np.int64))
+    _list_subtrees(gap, species, np.empty(len(gap), np.int64), subtrees)
+    return subtrees
+
+
+@kernel
+def _list_subtrees(gap: Array, species: Array, rest: Array, out: Subtrees) -> None:
+    """`rest` gets the subtree that each node's branch leads up to."""
+    root = len(gap) - 1
+    for node in range(root + 1):
+        a, b = (node - gap[node], node - 1) if gap[node] else (-1, -1)
+        _put(out, node, a, b, species[node], node, root if node == root else -1)
+    made = root + 1
+    for node in range(root if len(out.edge) > made else 0, 0, -1):
+        for side in range(2 if gap[node] else 0):
+            child, other = out.parts[node, side], out.parts[node, 1 - side]
+            rest[child] = other if node == root else made
+            if node != root:
+                _put(out, made, other, rest[node], -1, node, -1)
+                _put(out, made + 1, child, made, -1, root, child)
+                made += 2
+
+
+@helper
+def _put(out: Subtrees, at: int, a: int, b: int, species: int, source: int, edge: int) -> None:
+    out.parts[at, 0], out.parts[at, 1] = a, b
+    out.species[at], out.source[at], out.edge[at] = species, source, edge

@@ -1,11 +1,12 @@
 """The share of all optimal histories in which a gene node has each event, mapping and recipient."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from gtp.jit import Array
+from gtp.jit import Array, kernel
 from gtp.reconcile.graph import DETAIL, EVENTS, GENE, KIND, LEAF, SPECIES, TRANSFER, Graph
 from gtp.reconcile.subtrees import Subtrees
 
@@ -26,39 +27,56 @@ class Tally:
 
     def __init__(self, graph: Graph, subtrees: Subtrees, names: list[str]) -> None:
         rows, self._names = graph.options.rows, names
-        at_node = np.flatnonzero(rows[:, KIND] < LEAF)
-        nodes, shares = subtrees.source[rows[at_node, GENE]], graph.shares[at_node]
-        kinds, mappings, details = (
-            rows[at_node, KIND],
-            rows[at_node, SPECIES],
-            rows[at_node, DETAIL],
-        )
+        self._at_node = np.flatnonzero(rows[:, KIND] < LEAF)
+        self._nodes = subtrees.source[rows[self._at_node, GENE]]
+        # By option at a node: its event, mapping and recipient, and the share that has each.
+        self._outcomes = np.empty((len(self._nodes), 3), np.int64)
+        self._shares, certain = np.empty((len(self._nodes), 3)), np.zeros(3, np.int64)
+        order = self._nodes.argsort(kind="stable")
+        _tally(
+            rows[self._at_node], graph.shares[self._at_node], self._nodes, order,
+            np.zeros(len(names) + len(EVENTS)), self._outcomes, self._shares, certain,
+        )  # fmt: skip
+        #: The nodes whose event, and those whose mapping, is the same in all optima.
+        self.certain: tuple[int, int] = int(certain[0]), int(certain[1])
         #: For each option, how many histories agree with it: the sum of its three shares.
         self.agreement = np.zeros(len(rows))
-        self._tables: list[dict[int, dict[int, float]]] = []
-        width = len(names) + len(EVENTS)
-        for values in kinds, mappings, np.where(kinds == TRANSFER, details, width - 1):
-            keys, key_of = np.unique(nodes * width + values, return_inverse=True)
-            owners, outcomes = np.divmod(keys, width)
-            sums = _exact_where_certain(np.bincount(key_of, shares, len(keys)), owners)
-            self.agreement[at_node] += sums[key_of]
-            table: dict[int, dict[int, float]] = {}
-            for node, outcome, share in zip(
-                owners.tolist(), outcomes.tolist(), sums.tolist(), strict=True
-            ):
-                if outcome != width - 1:
-                    table.setdefault(node, {})[outcome] = share
-            self._tables.append(table)
+        self.agreement[self._at_node] = self._shares.sum(axis=1)
 
-    def of(self, node: int) -> Support:
-        events, mappings, recipients = (table.get(node, {}) for table in self._tables)
-        return Support(
-            {EVENTS[kind]: share for kind, share in events.items()},
-            {self._names[s]: share for s, share in mappings.items()},
-            {self._names[s]: share for s, share in recipients.items()},
-        )
+    @cached_property
+    def by_node(self) -> dict[int, Support]:
+        tables: dict[int, list[dict[str, float]]] = {}
+        names = EVENTS, self._names, self._names
+        columns = self._nodes.tolist(), self._outcomes.tolist(), self._shares.tolist()
+        for node, outcomes, shares in zip(*columns, strict=True):
+            own = tables.get(node) or tables.setdefault(node, [{}, {}, {}])
+            for aspect in range(2 + (outcomes[2] >= 0)):
+                own[aspect][names[aspect][outcomes[aspect]]] = shares[aspect]
+        return {node: Support(*own) for node, own in tables.items()}
 
 
-def _exact_where_certain(sums: Array, owners: Array) -> Array:
-    """Rounding must neither spoil a share of 1 nor make one."""
-    return np.where(np.bincount(owners)[owners] == 1, 1.0, np.minimum(sums, 1 - 1e-12))
+@kernel
+def _tally(
+    rows: Array, of_option: Array, nodes: Array, order: Array,
+    sums: Array, outcomes: Array, shares: Array, certain: Array,
+) -> None:  # fmt: skip
+    """`order` puts each node's options together. Rounding neither spoils a 1 nor makes one."""
+    for i, row in enumerate(rows):
+        outcomes[i, 0], outcomes[i, 1] = row[KIND], row[SPECIES]
+        outcomes[i, 2] = row[DETAIL] if row[KIND] == TRANSFER else -1
+    start = 0
+    while start < len(order):
+        end = start
+        while end < len(order) and nodes[order[end]] == nodes[order[start]]:
+            end += 1
+        for aspect in range(3):
+            agreed = True
+            for i in order[start:end]:
+                sums[outcomes[i, aspect]] += of_option[i]
+                agreed &= outcomes[i, aspect] == outcomes[order[start], aspect]
+            for i in order[start:end]:
+                shares[i, aspect] = 1.0 if agreed else min(sums[outcomes[i, aspect]], 1 - 1e-12)
+            for i in order[start:end]:
+                sums[outcomes[i, aspect]] = 0.0
+            certain[aspect] += agreed
+        start = end

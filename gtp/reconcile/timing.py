@@ -29,6 +29,12 @@ class _Arrows(NamedTuple):
     used: Array
 
 
+def timing_tests(graph: Graph, taken: Array, setting: Setting) -> tuple[bool, bool]:
+    """Whether a history passes Stolzer's test, and Tofigh's."""
+    consistent = not len(conflict(graph, taken, setting))
+    return consistent, consistent or not len(conflict(graph, taken, setting, strict=False))
+
+
 def conflict(graph: Graph, taken: Array, setting: Setting, strict: bool = True) -> Array:
     """Transfers among the options `taken` that cannot all be timed; none if all can.
 

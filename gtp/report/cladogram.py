@@ -12,8 +12,7 @@ from gtp.reconcile.species import NamedSpecies
 from gtp.report.figures import as_svg, drawing
 from gtp.report.markup import printable
 
-_HIGHWAYS_DRAWN = 20
-_BLUE = "#0072b2"
+_HIGHWAYS_DRAWN = 10  # as many as there are colours
 
 
 class Cladogram:
@@ -57,15 +56,14 @@ def highways_svg(species: NamedSpecies, highways: Sequence[Highway]) -> str:
         for way in shown:
             (ax, ay), (bx, by) = tree.middle(way.branch_a), tree.middle(way.branch_b)
             width = 0.8 + 4 * way.transfers / shown[0].transfers
-            axes.plot([ax, bx], [ay, by], "o-", color=_BLUE, alpha=0.6, lw=width, ms=width + 2)
-            axes.annotate(
-                f"{way.transfers:.4g}", ((ax + bx) / 2, (ay + by) / 2), (-5, 0),
-                textcoords="offset points", ha="right", va="center", color=_BLUE, size=8,
-            )  # fmt: skip
+            label = printable(f"{way.transfers:,.1f}: {way.branch_a} and {way.branch_b}")
+            axes.plot([ax, bx], [ay, by], "o-", alpha=0.75, lw=width, ms=width + 2, label=label)
+        if shown:
+            axes.legend(title="Transfers", loc="upper right", bbox_to_anchor=(0, 1), frameon=False)
         for name in sorted({name for way in shown for name in way[:2]}):
             if species.children[node := species.number[str(name)]]:
                 label = " " + printable(species.names[node])
                 axes.text(tree.x[node], tree.y[node], label, va="center", size=7, color="#556677")
         part = f"The {len(shown)} busiest of " * (len(shown) < len(highways))
-        axes.set_title(f"{part}{count(len(highways), 'highway')}, with transfers", loc="left")
+        axes.set_title(f"{part}{count(len(highways), 'highway')}", loc="left")
         return as_svg(axes.figure.figure)

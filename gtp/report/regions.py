@@ -88,7 +88,7 @@ def _draw_plane(axes: "Axes", regions: Sequence[Region], x: float, y: float) -> 
     axes.add_collection(patches)
     axes.figure.colorbar(patches, label="Transfers").ax.locator_params("y", integer=True)
     for region, shape in zip(regions, shapes, strict=True):
-        if region.share >= _LABELLED:
+        if region.share >= _LABELLED and len(regions) < 100:
             across, up = (sum(values) / len(shape) for values in zip(*shape, strict=True))
             label = ", ".join(f"{_number(number):g}" for number in region.counts)
             axes.text(across, up, label, ha="center", va="center", size=7)

@@ -52,6 +52,8 @@ class BranchTotals:
         sums["families"].update(name for name, number in copies.items() if number)
         if "extra_lineages" in record.history.events:
             sums["extra_lineages"].update(extra_lineages(record.history.nodes, self._species))
+
+    def add_transfers(self, record: Record) -> None:
         for donor, recipient, share in record.family.transfer_shares():
             self.expected[donor, recipient] += share
 

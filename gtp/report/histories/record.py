@@ -79,28 +79,28 @@ class Record:
     @cached_property
     def row(self) -> dict[str, Any]:
         """The family's line in the table and in JSON."""
-        family, history = self.family, self.history
-        inner = [support for support in self.supports if "leaf" not in support.events]
+        family = self.family
+        inner, events, mappings = family.certain()
         row = {
             "family": self.number,
             "name": family.name,
             "cost": family.cost,
-            **history.events,
+            **family.totals.events,
             "weight": family.weight,
             "optimal_reconciliations": digits(family.optimal_reconciliations),
-            "optimal_roots": len(family.root_shares()),
+            "optimal_roots": len(family.roots()),
             "event_counts_vary": any(low < high for low, high in family.event_ranges.values()),
-            "inner_nodes": len(inner),
-            "certain_events": sum(len(support.events) == 1 for support in inner),
-            "certain_mappings": sum(len(support.mappings) == 1 for support in inner),
+            "inner_nodes": inner,
+            "certain_events": events,
+            "certain_mappings": mappings,
         }
         if self.others:
             common = [
-                c for c, node in zip(self.common, history.nodes, strict=True) if node.children
+                c for c, node in zip(self.common, self.history.nodes, strict=True) if node.children
             ]
             row["certain_events_all_costs"] = sum(event == 1 for event, _ in common)
             row["certain_mappings_all_costs"] = sum(mapping == 1 for _, mapping in common)
         if self.has_transfers:
-            row["time_consistent"], row["acyclic"] = history.time_consistent, history.acyclic
-            row["tried_all"] = None if history.time_consistent else family.tried_all
+            row["time_consistent"], row["acyclic"] = family.timing()
+            row["tried_all"] = None if row["time_consistent"] else family.tried_all
         return row

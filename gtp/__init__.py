@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from gtp.reconcile.history import History
     from gtp.reconcile.rules import TransferRules
     from gtp.reconcile.scoring import score
-    from gtp.search.infer import SearchResult, infer_species_tree
+    from gtp.search.infer import infer_species_tree
+    from gtp.search.run import SearchResult
+    from gtp.trees.clades import compare_trees
     from gtp.trees.collapse import collapse_species
     from gtp.trees.genes import GeneTrees
     from gtp.trees.species import SpeciesTree
@@ -36,6 +38,7 @@ __all__ = [
     "TransferRules",
     "collapse_species",
     "common_support",
+    "compare_trees",
     "infer_species_tree",
     "read_gene_trees",
     "read_species_tree",
@@ -47,7 +50,8 @@ _HOMES = {
     "GeneTrees": "gtp.trees.genes",
     "InputError": "gtp.errors",
     "Score": "gtp.costs.scoring",
-    "SearchResult": "gtp.search.infer",
+    "SearchResult": "gtp.search.run",
+    "compare_trees": "gtp.trees.clades",
     "SpeciesTree": "gtp.trees.species",
     "infer_species_tree": "gtp.search.infer",
     "read_gene_trees": "gtp.io.genes",

@@ -9,6 +9,11 @@ from typing import NamedTuple
 
 import gtp
 from gtp.costs.models import make_model
+from gtp.costs.scoring import score_under
+from gtp.search.control import Control
+from gtp.search.options import make_options
+from gtp.search.run import Search
+from gtp.workers import Workers
 from tests import literal
 
 MAPPING_MODELS = [
@@ -142,3 +147,11 @@ def invoke(*args, code=0, input=None):
     result = CliRunner().invoke(main, list(map(str, args)), input=input, catch_exceptions=False)
     assert result.exit_code == code, result.stderr
     return result
+
+
+def score(genes, species, model):
+    return score_under(model, genes, species, 1)
+
+
+def infer(genes, model, **options):
+    return Search(genes, model, make_options(**options), Control(), Workers(1)).run()

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from gtp import __version__
-from gtp.cli import inspect, reconcile, regions, root, score, search, simulate
+from gtp.cli import compare, inspect, reconcile, regions, root, score, search, simulate
 from gtp.errors import InputError
 
 
@@ -40,6 +40,7 @@ class _Commands(click.Group):
         root.command,
         regions.command,
         inspect.command,
+        compare.command,
         simulate.command,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

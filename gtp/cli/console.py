@@ -14,7 +14,12 @@ from gtp.report.folder import ResultFolder
 
 
 class _Stderr(logging.Handler):
+    def __init__(self, warnings: list[str]) -> None:
+        super().__init__()
+        self._warnings = warnings
+
     def emit(self, record: logging.LogRecord) -> None:
+        self._warnings += [record.getMessage()] * (record.levelno >= logging.WARNING)
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
         erase = "\r\x1b[K" if sys.stderr.isatty() else ""  # a progress bar may be on the line
         click.echo(erase + prefix + record.getMessage(), err=True)
@@ -30,7 +35,8 @@ class Console:
 
     def __post_init__(self) -> None:
         self._log = logging.getLogger("gtp")
-        self._log.handlers = [_Stderr()]
+        self.warnings: list[str] = []  # all that were given, for the results
+        self._log.handlers = [_Stderr(self.warnings)]
         self._log.setLevel(logging.WARNING if self.quiet else logging.INFO)
 
     def say(self, *lines: str) -> None:
@@ -46,14 +52,14 @@ class Console:
         return None if self.output is None else ResultFolder(self.output, names, self.force)
 
     @contextmanager
-    def progress(self, unit: str) -> Iterator[Callable[[int, int, str], None]]:
-        """A function of (done, total, remark) that draws a bar, on a terminal only."""
+    def progress(self) -> Iterator[Callable[[int, int, str], None]]:
+        """A function of (done, total, what is counted) that draws a bar, on a terminal only."""
         if self.quiet or not sys.stderr.isatty():
             yield lambda done, total, remark: None
             return
         from tqdm import tqdm
 
-        layout = "{percentage:3.0f}%|{bar}| {n}/{total} " + unit + " [{elapsed}] {desc}"
+        layout = "{percentage:3.0f}%|{bar}| [{elapsed}] {n}/{total} {desc}"
         with tqdm(total=1, bar_format=layout, leave=False, dynamic_ncols=True) as bar:
 
             def draw(done: int, total: int, remark: str) -> None:

@@ -10,6 +10,7 @@ import click
 from gtp.cli.console import Console
 from gtp.costs.models import LOSS_RULES, MODELS, Model, make_model
 from gtp.errors import InputError, count, some
+from gtp.io import WEIGHTINGS
 from gtp.reconcile.rules import DISTANCE_UNITS, RECIPIENT_RULES, TransferRules
 
 if TYPE_CHECKING:
@@ -100,6 +101,22 @@ gene_options = bundle(
         "--species-list",
         metavar="FILE",
         help="Species names, or OrthoFinder's SpeciesIDs.txt, to find at either end of labels.",
+    ),
+    collapse_below=click.option(
+        "--collapse-below",
+        metavar="X",
+        help="Contract gene tree branches with less support: 0.7 or 70 on either scale, or 80/95 "
+        "for IQ-TREE's pairs.",
+    ),
+    collapse_length=click.option(
+        "--collapse-length", type=float, metavar="X", help="Contract those shorter than X."
+    ),
+    weighting=click.option(
+        "--weighting",
+        type=click.Choice(WEIGHTINGS),
+        default="none",
+        show_default=True,
+        help="Weigh large families down: to one copy per species, or to the median size.",
     ),
     skip_invalid=click.option(
         "--skip-invalid", is_flag=True, help="List and leave out trees that cannot be used."

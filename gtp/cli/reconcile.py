@@ -70,6 +70,7 @@ def command(
     from gtp.costs.scoring import tidy
     from gtp.reconcile.families import Reconciliations
     from gtp.reconcile.highways import find_highways
+    from gtp.reconcile.resolution import resolved
     from gtp.reconcile.setting import Setting
     from gtp.report import summary, tables
     from gtp.report.histories.branches import BranchTotals
@@ -84,7 +85,7 @@ def command(
     (setting,) = species.settings(inputs, model, rules, console)
     tree = setting.species.tree
     others = [Setting(tree, variant, rules) for variant in _variants(model, also_costs)]
-    genes = inputs.read(console, tree)
+    genes = resolved(inputs.read(console, tree), setting)  # one resolution serves all the costs
     drawn = family_numbers(draw, genes.names.tolist())
     families, *variants = (Reconciliations(genes, s) for s in (setting, *others))
     console.say(f"Model: {model.describe()}.")
@@ -94,7 +95,7 @@ def command(
     branches = BranchTotals(setting.species)
     rows: list[dict[str, Any]] = []
     events: Counter[str] = Counter()
-    with writer or nullcontext(), console.progress("families") as show:
+    with writer or nullcontext(), console.progress() as show:
         for number, (family, *alike) in enumerate(zip(families, *variants, strict=True), 1):
             record = Record(number, family, alike, setting.species, model.has_transfers)
             rows.append(record.row)
@@ -103,7 +104,7 @@ def command(
             if writer:
                 branches.add(record)
                 writer.add(record, number in drawn)
-            show(number, len(genes), "")
+            show(number, len(genes), "families")
         cost = tidy(math.fsum(row["cost"] for row in rows))
         totals = summary.totals(genes, model, cost, events) | ({"seed": seed} if samples else {})
         highways = find_highways(branches.expected, setting, highway_threshold)

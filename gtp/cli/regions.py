@@ -51,10 +51,10 @@ def command(
     console.say(f"Model: {model.describe()}.")
 
     solved = []
-    with console.progress("families") as show:
+    with console.progress() as show:
         for family in range(len(genes)):
             solved.append(chart.solve(genes, family))
-            show(len(solved), len(genes), "")
+            show(len(solved), len(genes), "families")
     total = chart.total(solved, list(map(exact, genes.weights.tolist())))
     console.say(*describe_regions(total))
 

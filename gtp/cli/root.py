@@ -43,6 +43,7 @@ def command(
     written; a written root is kept if no other is cheaper.
     """
     from gtp.costs.scoring import tidy
+    from gtp.reconcile.resolution import resolved
     from gtp.reconcile.scoring import roots_in
     from gtp.report import summary, tables
     from gtp.trees.newick import quote
@@ -53,7 +54,7 @@ def command(
     inputs.options["rooted"] = False
     folder = console.folder("rooted.nwk", "families.tsv", "summary.json")
     (setting,) = species.settings(inputs, model, rules, console)
-    genes = inputs.read(console, setting.species.tree)
+    genes = resolved(inputs.read(console, setting.species.tree), setting)
 
     rows, families, lines = [], [], []
     for family, roots in enumerate(roots_in(setting, genes, console.jobs)):

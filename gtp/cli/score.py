@@ -31,6 +31,7 @@ def command(
     """
     from gtp.reconcile.scoring import score_in
     from gtp.report import summary, tables
+    from gtp.report.diagnostics import outliers
 
     folder = console.folder("families.tsv", "summary.json")
     settings = species.settings(inputs, model, rules, console, several=True)
@@ -44,7 +45,11 @@ def command(
         if folder or console.as_json:
             families = summary.family_rows(genes, score)
             totals = summary.totals(genes, model, score.cost, score.events)
-            records.append(summary.as_json(totals | {"per_family": families}))
+            records.append(
+                summary.as_json(
+                    totals | {"outliers": outliers(genes, score), "per_family": families}
+                )
+            )
             rows += [{"species_tree": number} | family for family in families]
         click.echo(records[-1] if console.as_json else score.cost)
     if folder:

@@ -1,6 +1,7 @@
 """`gtp search`."""
 
 import time
+from typing import Any
 
 import click
 
@@ -10,7 +11,7 @@ from gtp.cli.warmup import compiling_ahead
 from gtp.costs.models import Model
 from gtp.errors import InputError
 from gtp.moves import MOVES
-from gtp.search import DEFAULT_RADIUS, STARTS, parse_radius
+from gtp.search import DEFAULT_RADIUS, STARTS
 
 
 @click.command("search", short_help="Infer a rooted species tree.")
@@ -44,57 +45,83 @@ from gtp.search import DEFAULT_RADIUS, STARTS, parse_radius
     help="For dtl and dt: no move across up to N nodes improves the result. With 'all', no move "
     "at all does, as always under the other models.",
 )
+@click.option("--exact", is_flag=True, help="Prove the optimum: dl, dup or dc, up to 20 species.")
+@click.option(
+    "--constraint",
+    metavar="FILE",
+    help="Clades to keep: a tree, which may be partial, or lines of species with commas.",
+)
+@click.option("--outgroup", metavar="A,B", default="", help="The species on one side of the root.")
+@click.option(
+    "--bootstrap",
+    type=click.IntRange(0, 1_000_000),
+    default=0,
+    metavar="N",
+    help="Label the tree with its support in N resamples of the families.",
+)
+@click.option(
+    "--margins",
+    is_flag=True,
+    help="Score each clade's alternatives, and all other roots. -o and --bootstrap imply it.",
+)
 @seed_option
 @gene_options
 @run_options
 def command(
-    inputs: GeneInput, model: Model, moves: str, start: str, patience: int | None,
-    radius: str, seed: int | None, console: Console,
-) -> None:  # fmt: skip
+    inputs: GeneInput, model: Model, start: str, margins: bool, console: Console, **given: Any
+) -> None:
     """Infer the rooted species tree that explains the gene trees at the least cost.
 
     GENES are files, folders or - for standard input. The tree goes to standard output as one
     line of Newick. Ctrl-C ends the search and prints the best tree so far.
     """
-    from gtp.costs.scoring import score_under
-    from gtp.report import diagnostics, summary, tables
-    from gtp.search.control import Control, Settings, Stopped
-    from gtp.search.infer import search
+    from gtp.report import diagnostics, inference, summary
+    from gtp.search.control import Control, Progress, Stopped
+    from gtp.search.options import make_options
+    from gtp.search.run import Search
     from gtp.trees.coverage import Coverage
+    from gtp.workers import Workers
 
     model.require_search()
-    folder = console.folder("species_tree.nwk", "families.tsv", "summary.json")
-    reach = parse_radius(radius)
+    folder = console.folder(*inference.FILES)
     if not model.has_transfers:
         click.get_current_context().with_resource(compiling_ahead(console.jobs))
     first = start if start in STARTS else inputs.species_tree(start)
+    options = make_options(
+        start=first, margins=margins or bool(folder), encoding=inputs.options["encoding"], **given
+    )
     genes = inputs.read(console, None if isinstance(first, str) else first, describe=False)
     if genes.reading.doubt:
         raise InputError(genes.reading.doubt)
     console.say(*summary.describe_input(genes))
     console.warn(*diagnostics.coverage_warnings(genes, Coverage(genes), model))
-    console.say(f"Model: {model.describe()}; {moves.upper()} moves.")
+    console.say(f"Model: {model.describe()}; {options.moves.upper()} moves.")
 
     began = time.monotonic()
-    with console.progress("climbs") as draw:
-        control = Control(lambda p: draw(p.climbs, p.expected, f"cost {p.cost:,.10g}"))
-        settings = Settings(moves, reach, console.jobs, control)
+    with console.progress() as draw:
+
+        def report(progress: Progress) -> None:
+            cost = "" if progress.cost is None else f", cost {progress.cost:,.10g}"
+            draw(progress.done, progress.expected, progress.unit + cost)
+
+        control = Control(report)
+        search = Search(genes, model, options, control, Workers(console.jobs))
         try:
             with stop_on_interrupt(control.stop):
-                result = search(genes, model, settings, seed, first, patience)
+                result = search.run()
         except Stopped:
             raise KeyboardInterrupt from None
 
+    console.say(*inference.describe_search(result, time.monotonic() - began))
     if result.finished:
         console.warn(*diagnostics.root_warnings(genes, result.tree.topology()))
-    record = summary.as_json(summary.search_record(genes, model, result))
-    console.say(*summary.describe_search(result, time.monotonic() - began))
-    click.echo(record if console.as_json else result.tree.newick())
+    console.warn(*inference.search_warnings(result))
+    record = inference.search_record(genes, model, result, console.warnings)
+    console.say(*summary.describe_outliers(record["outliers"]))
+    click.echo(summary.as_json(record) if console.as_json else result.tree.newick())
     if folder:
-        score = score_under(model, genes, result.tree, console.jobs)
-        folder.write("species_tree.nwk", [result.tree.newick()])
-        folder.write("families.tsv", tables.table(summary.family_rows(genes, score)))
-        folder.write("summary.json", [record])
+        for name, lines in inference.result_files(genes, result, record):
+            folder.write(name, lines)
     if not result.finished:
         console.warn("The search was interrupted: this is the best tree so far.")
         raise SystemExit(130)

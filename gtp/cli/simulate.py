@@ -68,14 +68,14 @@ def command(
     seed = secrets.randbelow(2**31) if seed is None else seed
     tree = YuleTree(species, random.Random(seed))
     genes, rows = [], []
-    with console.progress("families") as draw:
+    with console.progress() as draw:
         for number in range(1, families + 1):
             rng = random.Random(f"{seed} {number}")
             family = simulate_family(tree, process, rng)
             genes.append(observed_newick(family, process.error, rng, gene_names, unrooted))
             events = {kind: family.events[kind] for kind in ("duplications", "transfers", "losses")}
             rows.append({"family": number, "genes": family.leaves, **events})
-            draw(number, families, "")
+            draw(number, families, "families")
 
     leaves = sum(row["genes"] for row in rows)
     console.say(

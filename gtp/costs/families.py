@@ -36,9 +36,19 @@ class _Scratch(NamedTuple):
     above: Array  # of the rest of the tree,
     path: Array  # and how the counts change if the root moves onto its branch
     speciations: Array
+
+
+class Trimming(NamedTuple):
     depth: Array  # by species node, in the trimmed tree
     sides: Array
     forks: Array
+
+
+def new_trimming(tree: Topology) -> Trimming:
+    nodes = len(tree.parent)
+    return Trimming(
+        np.empty(nodes, np.int32), np.zeros(nodes, np.int8), np.empty((nodes // 2, 3), np.int32)
+    )
 
 
 def count_families(
@@ -57,15 +67,25 @@ def count_families(
     """
     index = build_index(tree)
     counts = np.empty((len(rooted), 4), np.int64)
-    largest, nodes = shapes.largest, len(tree.parent)
+    largest = shapes.largest
 
     def run(share: tuple[int, int]) -> None:
         scratch = _Scratch(
             np.empty(largest, np.int32), np.empty(largest, np.int32),
             np.empty(largest, np.int64), np.empty(largest, np.int64),
-            np.empty(nodes, np.int32), np.zeros(nodes, np.int8), np.empty_like(index.forks),
         )  # fmt: skip
-        _count(shapes, rooted, *share, tree, index, prices, scratch, counts, changes)
+        _count(
+            shapes,
+            rooted,
+            *share,
+            tree,
+            index,
+            prices,
+            scratch,
+            new_trimming(tree),
+            counts,
+            changes,
+        )
 
     fan_out(run, shares(shapes.offsets, jobs), jobs)
     return counts
@@ -74,15 +94,15 @@ def count_families(
 @kernel
 def _count(
     shapes: Shapes, rooted: Array, start: int, stop: int,
-    tree: Topology, index: Index, prices: Prices, scratch: _Scratch, counts: Array,
-    changes: Array,
+    tree: Topology, index: Index, prices: Prices, scratch: _Scratch, trimming: Trimming,
+    counts: Array, changes: Array,
 ) -> None:  # fmt: skip
     below = scratch.below
-    depth = scratch.depth if prices.trimmed else index.depth
+    depth = trimming.depth if prices.trimmed else index.depth
     for family in range(start, stop):
         first, end = shapes.offsets[family], shapes.offsets[family + 1]
         gap, species = shapes.gap[first:end], shapes.species[first:end]
-        counts[family, SPECIES] = _trim_depths(tree, species, scratch) if prices.trimmed else 0
+        counts[family, SPECIES] = trim_depths(tree, species, trimming) if prices.trimmed else 0
 
         # P telescopes: leaves add their depth, inner nodes subtract theirs, the root twice.
         path, speciations = 0, 0
@@ -107,10 +127,10 @@ def _count(
 
 
 @helper
-def _trim_depths(tree: Topology, species: Array, scratch: _Scratch) -> int:
+def trim_depths(tree: Topology, species: Array, trimming: Trimming) -> int:
     """Set the depths in the tree trimmed to `species`; return the number of its leaves."""
-    depth, forks = scratch.depth, scratch.forks
-    size = trim(tree, species, scratch.sides, forks)
+    depth, sides, forks = trimming
+    size = trim(tree, species, sides, forks)
     depth[forks[0, 0] if size else species[0]] = 0
     for i in range(size):
         depth[forks[i, 1]] = depth[forks[i, 2]] = depth[forks[i, 0]] + 1
@@ -127,7 +147,7 @@ def _cheapest_edge(
     cheaper than the one before it (Górecki and Tiuryn's theorem on unrooted gene trees).
     The others are crossed too if there are `changes` to fill in.
     """
-    below, above, path, speciations = scratch[:4]
+    below, above, path, speciations = scratch
     best = root = len(gap) - 1
     top, lowest = below[root], 0.0
     left, right = root - gap[root], root - 1

@@ -1,20 +1,38 @@
 """The costs that follow from the LCA mapping: `dl`, `dup` and `dc`."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from gtp.costs import counters
+from gtp.costs.clades import ForkCosts, fork_costs
 from gtp.costs.families import EDGE, PATH, SPECIATIONS, SPECIES, Prices, count_families
 from gtp.costs.models import Model
 from gtp.costs.table import Groups, Table, build_table, table_cost
 from gtp.jit import Array
 from gtp.trees.genes import GeneTrees
 from gtp.trees.lca import build_index
-from gtp.trees.shapes import reroot
+from gtp.trees.polytomies import hardened, rooted_as, wide_nodes
+from gtp.trees.shapes import Shapes, reroot
 from gtp.trees.topology import Topology
+
+
+class _Held(NamedTuple):
+    """Binary families, and the nodes above which they are rooted."""
+
+    shapes: Shapes
+    edges: Array
+
+    def equals(self, other: "_Held") -> bool:
+        same = self.shapes is other.shapes or all(map(np.array_equal, self.shapes, other.shapes))
+        return same and np.array_equal(self.edges, other.edges)
 
 
 class MappingCost:
     """A `WalkableCost`. All three models weigh the same two counts; see `families`."""
+
+    by_family = True
 
     def __init__(self, genes: GeneTrees, model: Model, jobs: int | None = None) -> None:
         self.genes, self.model, self.jobs = genes, model, jobs
@@ -27,11 +45,11 @@ class MappingCost:
                 trimmed=model.losses == "trimmed",
                 from_origin=model.losses == "origin",
             )
-        self._rooted, self._written_roots = genes.rooted.all(), genes.shapes.sizes - 1
         inner_nodes = float((genes.weights * (genes.shapes.sizes // 2)).sum())
         self._all_duplications = model.duplication * inner_nodes
         self.tolerance = 1e-11 * (self.prices.path - self.prices.speciation) * inner_nodes
-        self._last: tuple[Array, tuple[Table, Groups]] | None = None
+        self._fixed, self._written = genes.are_fixed, _Held(genes.shapes, genes.shapes.sizes - 1)
+        self._last: tuple[_Held, tuple[Table, Groups]] | None = None
 
     def over(self, genes: GeneTrees) -> "MappingCost":
         return MappingCost(genes, self.model, self.jobs)
@@ -49,15 +67,18 @@ class MappingCost:
         return self.model.price(self.event_counts(tree))
 
     def total(self, tree: Topology) -> float:
-        if not self._rooted or self.prices.trimmed:
+        if not self._fixed or self.prices.trimmed:
             return float((self.family_costs(tree) * self.genes.weights).sum())
-        table, _ = self.tables(self._written_roots)
+        table, _ = self.tables(self._written)
         mapping = np.empty(len(table.parts), np.uint32)
         cost = self._all_duplications + table_cost(table, build_index(tree), mapping)
         return cost if cost > self.tolerance else 0.0
 
     def walker(self, tree: Topology) -> "CounterWalker":
         return CounterWalker(self, tree)
+
+    def fork_costs(self) -> ForkCosts:
+        return fork_costs(*self.tables(self._written), len(self.genes.species))
 
     def root_costs(self, tree: Topology) -> Array:
         genes, shapes = self.genes, self.genes.shapes
@@ -69,21 +90,43 @@ class MappingCost:
         return cheapest + (changes - np.repeat(least, shapes.sizes))
 
     def cheapest_edges(self, tree: Topology) -> Array:
-        if self._rooted:
-            return self._written_roots
-        return np.ascontiguousarray(self._counts(tree)[:, EDGE])
+        return self.held(tree).edges
 
-    def tables(self, edges: Array) -> tuple[Table, Groups]:
-        """The table for these roots. The latest is kept, so rooted families are merged once."""
+    def resolve(self, tree: Topology) -> Shapes:
+        if self._fixed or not self.genes.polytomies.any():
+            return self.genes.shapes
+        from gtp.costs.resolving import resolve
+
+        return resolve(self.genes, tree, self.prices)
+
+    def held(self, tree: Topology) -> _Held:
+        """The families at their cheapest for this tree."""
+        if self._fixed:
+            return self._written
+        shapes = self.resolve(tree)
+        counts = count_families(shapes, self.genes.rooted, tree, self.prices, self.jobs)
+        return _Held(shapes, np.ascontiguousarray(counts[:, EDGE]))
+
+    def tables(self, held: _Held) -> tuple[Table, Groups]:
+        """The latest table is kept, so fixed families are merged once."""
         genes, last = self.genes, self._last
-        if last is None or not np.array_equal(last[0], edges):
-            shapes = genes.shapes if self._rooted else reroot(genes.shapes, edges, self.jobs)
+        if last is None or not last[0].equals(held):
+            shapes = held.shapes if self._fixed else reroot(*held, self.jobs)
             tables = build_table(shapes, genes.weights, len(genes.species), self.prices)
-            last = self._last = edges, tables
+            last = self._last = held, tables
         return last[1]
 
     def _counts(self, tree: Topology) -> Array:
-        return count_families(self.genes.shapes, self.genes.rooted, tree, self.prices, self.jobs)
+        return count_families(self.resolve(tree), self.genes.rooted, tree, self.prices, self.jobs)
+
+
+def narrowed(genes: GeneTrees, tree: Topology, model: Model) -> GeneTrees:
+    """The families with their wide polytomies resolved, by the model's duplications and losses."""
+    if not genes.polytomies.any() or not wide_nodes(genes).any():
+        return genes
+    shapes = MappingCost(genes, replace(model, name="dl")).resolve(tree)
+    genes = replace(genes, shapes=rooted_as(shapes, genes))
+    return hardened(genes, wide_nodes(genes))
 
 
 class CounterWalker:
@@ -91,12 +134,12 @@ class CounterWalker:
 
     def __init__(self, cost: MappingCost, tree: Topology) -> None:
         self._cost, self.tree = cost, tree.copy()
-        self._hold(cost.cheapest_edges(self.tree))
+        self._hold(cost.held(self.tree))
         self.tolerance = cost.tolerance
 
-    def _hold(self, edges: Array) -> None:
-        table, groups = self._cost.tables(edges)
-        self._edges = edges
+    def _hold(self, held: _Held) -> None:
+        table, groups = self._cost.tables(held)
+        self._held = held
         self._counters = counters.new_counters(table, groups, self.tree, build_index(self.tree))
         self._state = table, groups, self._counters
 
@@ -111,8 +154,7 @@ class CounterWalker:
         return counters.sweep(*self._state, prunes, nni, self.tolerance, targets, changes)
 
     def settle(self) -> bool:
-        edges = self._cost.cheapest_edges(self.tree)
-        moved = not np.array_equal(edges, self._edges)
-        if moved:
-            self._hold(edges)
+        held = self._cost.held(self.tree)
+        if moved := not held.equals(self._held):
+            self._hold(held)
         return moved

@@ -2,6 +2,7 @@
 
 from typing import Protocol, runtime_checkable
 
+from gtp.costs.clades import ForkCosts
 from gtp.jit import Array
 from gtp.trees.genes import GeneTrees
 from gtp.trees.topology import Topology
@@ -11,18 +12,19 @@ class Cost(Protocol):
     """A cost of species trees, whose leaves are numbered as `genes.species`. Thread-safe."""
 
     genes: GeneTrees
+    by_family: bool  # whether `family_costs` is available
 
     def total(self, tree: Topology) -> float:
         """The exact weighted cost. Its rounding does not depend on the number of threads."""
 
     def family_costs(self, tree: Topology) -> Array:
-        """Each family's unweighted cost, at its cheapest root if it is unrooted."""
+        """Each family's unweighted cost, at its cheapest root and resolution."""
 
     def event_counts(self, tree: Topology) -> dict[str, Array]:
         """Each family's number of events of each kind, in one cheapest history."""
 
     def root_costs(self, tree: Topology) -> Array:
-        """For each gene node, its family's cost if rooted above it; inf if it may not be."""
+        """For each node of binary families, the cost if rooted above it; inf if it may not be."""
 
     def cheapest_edges(self, tree: Topology) -> Array:
         """For each family, the node, counted from its first, above which it is rooted."""
@@ -34,7 +36,7 @@ class Cost(Protocol):
 class Walker(Protocol):
     """A species tree that can be changed move by move. It belongs to one thread.
 
-    Unrooted families are held at the roots that were cheapest when `settle` was last called.
+    Families are held at the roots and resolutions that were cheapest at the last `settle`.
     """
 
     tree: Topology
@@ -45,19 +47,24 @@ class Walker(Protocol):
     def move(self, pruned: int, target: int) -> None:
         """Move `pruned` onto the branch above `target`."""
 
+    def settle(self) -> bool:
+        """Fit the families to the tree as it is. True if any changed."""
+
+    @property
+    def tolerance(self) -> float:
+        """Changes smaller than this are rounding errors."""
+
+
+@runtime_checkable
+class SweepingWalker(Protocol):
+    """A walker that tries many prunes in one call."""
+
     def sweep(self, prunes: Array, nni: bool, targets: Array, changes: Array) -> int:
         """Make each prune's best regraft in turn, if it gains; with `nni`, only to its uncle.
 
         Notes each prune's best regraft, made or not, in `targets` and `changes`. Returns how
         many prunes had been tried at the last move: 0 if nothing moved.
         """
-
-    def settle(self) -> bool:
-        """Give the families their cheapest roots for the tree as it is. True if any moved."""
-
-    @property
-    def tolerance(self) -> float:
-        """Changes smaller than this are rounding errors."""
 
 
 @runtime_checkable
@@ -68,3 +75,13 @@ class WalkableCost(Cost, Protocol):
 
     def walker(self, tree: Topology) -> Walker:
         """A settled walker on its own copy of `tree`."""
+
+
+@runtime_checkable
+class AdditiveCost(Cost, Protocol):
+    """A cost that, for rooted binary families, is a sum over the species tree's forks."""
+
+    def over(self, genes: GeneTrees) -> "AdditiveCost": ...
+
+    def fork_costs(self) -> ForkCosts:
+        """Its terms, up to a constant, with the families as they are written."""

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from gtp.costs.models import Model
+from gtp.costs.protocol import Cost
 from gtp.jit import Array
 from gtp.trees.genes import GeneTrees
 from gtp.trees.species import SpeciesTree
+from gtp.trees.topology import Topology
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +30,12 @@ class Score:
 
 
 def score_under(model: Model, genes: GeneTrees, species: SpeciesTree, jobs: int | None) -> Score:
-    tree = species.topology()
-    events = model.cost(genes.numbered_as(species.species), jobs).event_counts(tree)
-    return make_score(model.price(events) * genes.weights, events)
+    return score_of(model, model.cost(genes.numbered_as(species.species), jobs), species.topology())
+
+
+def score_of(model: Model, cost: Cost, tree: Topology) -> Score:
+    events = cost.event_counts(tree)
+    return make_score(model.price(events) * cost.genes.weights, events)
 
 
 def make_score(costs: Array, events: Mapping[str, Array]) -> Score:

@@ -1,1 +1,3 @@
 """Readers: text becomes arrays here, once."""
+
+WEIGHTINGS = ("none", "copies", "size")

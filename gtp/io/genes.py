@@ -7,14 +7,17 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from gtp.errors import InputError
+from gtp.errors import InputError, choice
+from gtp.io import WEIGHTINGS
 from gtp.io.formats import load_sources
 from gtp.io.labels import LabelOptions
 from gtp.io.leaves import KnownSpecies, assign_species
 from gtp.io.names import read_species_list
 from gtp.io.newick import Parsed, parse
 from gtp.io.text import PathLike, display_name
+from gtp.io.weak import WeakBranches
 from gtp.trees.binarize import binarize
+from gtp.trees.coverage import weighted
 from gtp.trees.genes import GeneTrees, Reading
 from gtp.trees.species import SpeciesTree
 
@@ -28,6 +31,9 @@ def read_gene_trees(
     separator: str = "_",
     label_regex: str | None = None,
     species: SpeciesTree | PathLike | Iterable[str] | None = None,
+    collapse_below: float | str | None = None,
+    collapse_length: float | None = None,
+    weighting: str = "none",
     skip_invalid: bool = False,
     encoding: str | None = None,
     jobs: int | None = None,
@@ -41,12 +47,17 @@ def read_gene_trees(
         label_regex: a pattern whose first group is the species.
         species: the species that may occur: a tree, a list or a file of names. With no other
             rule, a label's species is the longest of them at its start or end.
+        collapse_below: contract branches with less support, such as 0.7, 70 or "80/95".
+        collapse_length: contract inner branches that are shorter.
+        weighting: "copies" or "size" lowers the weights of large families.
         skip_invalid: leave out what cannot be read, with a warning for each, and go on.
         encoding: of files that are not UTF-8 and do not say what they are.
 
     Raises `InputError`, which names the file, the tree, the place and the cause.
     """
     options = LabelOptions(mapping, label_rule, separator, label_regex)
+    weak = WeakBranches(collapse_below, collapse_length)
+    choice("--weighting", weighting, WEIGHTINGS)
     known = _known_species(species, encoding)
     skipped: list[str] = []
     paths = [paths] if isinstance(paths, str | os.PathLike) else paths
@@ -80,7 +91,13 @@ def read_gene_trees(
     for family, head in enumerate(heads if rooted is None else ()):
         if head.rooted is not None:
             is_rooted[family] = head.rooted
-    return GeneTrees(
+    collapsed = None
+    if weak:
+        files = [parsed.sources[source].name for source in parsed.source_of[kept]]
+        contracted = weak.find(forest, shapes, ~is_rooted & (root_degree == 2), files)
+        shapes, root_degree, polytomies = binarize(forest, renumber[numbers], jobs, contracted)
+        collapsed = int(contracted.sum())
+    genes = GeneTrees(
         species=tuple(leaves.names[number] for number in present),
         names=np.array(_family_names(parsed), object)[kept],
         weights=np.array([head.weight for head in heads]),
@@ -88,8 +105,9 @@ def read_gene_trees(
         shapes=shapes,
         polytomies=polytomies + (root_degree > 3 - is_rooted),
         forest=forest,
-        reading=Reading(leaves.origin, leaves.doubt, tuple(skipped)),
+        reading=Reading(leaves.origin, leaves.doubt, tuple(skipped), collapsed),
     )
+    return genes if weighting == "none" else weighted(genes, weighting)
 
 
 def _known_species(

@@ -49,7 +49,9 @@ def _species_tree(parsed: Parsed, tree: int) -> SpeciesTree:
     labels = list(species)
     lengths: list[float | None] = [None] * len(species)
     waiting: list[int] = []
-    for degree, label, length in zip(degrees, written, forest.lengths(nodes), strict=True):
+    marked = []
+    columns = degrees, written, forest.lengths(nodes), forest.comments(nodes)
+    for degree, label, length, comment in zip(*columns, strict=True):
         if degree == 0:
             waiting.append(number[label])
         elif degree > 1:
@@ -57,9 +59,11 @@ def _species_tree(parsed: Parsed, tree: int) -> SpeciesTree:
             waiting[-degree:] = [len(labels)]
             labels.append(label)
             lengths.append(None)
+        if "[&CONSTRAINT]" in comment.upper():
+            marked.append(waiting[-1])
         if length:  # a unary node's branch joins its child's
             lengths[waiting[-1]] = (lengths[waiting[-1]] or 0.0) + float(length)
     return SpeciesTree(
         tuple(species), tuple(children), tuple(labels), tuple(lengths),
-        f"the species tree in {where}", parsed.heads[tree].rooted,
+        f"the species tree in {where}", parsed.heads[tree].rooted, tuple(marked),
     )  # fmt: skip

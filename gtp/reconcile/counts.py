@@ -69,10 +69,10 @@ def _ranges(options: Options, marks: Array, spans: Array) -> None:
             spans[order[i], event, 0], spans[order[i], event, 1] = fewest, most
 
 
-def leanest(graph: Graph, setting: Setting) -> Totals:
-    """Of the optimum with the fewest losses, then transfers, then the rest."""
+def leanest_options(graph: Graph, setting: Setting) -> Array:
+    """The optimum with the fewest losses, then transfers, then the rest."""
     rows = graph.options.rows
-    toll, base = np.zeros(kinds.NOTHING + 1), rows[:, kinds.GENE].max() // 2 + 2
+    toll, base = np.zeros(kinds.NOTHING + 1), np.count_nonzero(rows[:, kinds.KIND] == kinds.LEAF)
     for event in "losses", "transfers", "duplications", "deep_coalescences":
         toll = toll * base + _MARKS[event] * (event in setting.model.events)
-    return totals_of(graph, graph.best(-toll[rows[:, kinds.KIND]]), setting)
+    return graph.best(-toll[rows[:, kinds.KIND]])

@@ -7,6 +7,7 @@ import numpy as np
 from gtp.costs.models import EventCost, make_model
 from gtp.reconcile.family import Reconciliation
 from gtp.reconcile.history import History
+from gtp.reconcile.resolution import resolved
 from gtp.reconcile.rules import TransferRules
 from gtp.reconcile.setting import Setting
 from gtp.reconcile.transfers import check_size
@@ -22,7 +23,7 @@ class Reconciliations:
     """
 
     def __init__(self, genes: GeneTrees, setting: Setting) -> None:
-        self._genes, self._setting = genes.numbered_as(setting.species.tree.species), setting
+        self._genes, self._setting = resolved(genes, setting), setting
         if setting.model.has_transfers:
             subtrees = genes.shapes.sizes * np.where(genes.rooted, 1, 3)
             check_size(setting.terms, int(subtrees.max()), genes.names[subtrees.argmax()])

@@ -10,15 +10,15 @@ from gtp.costs.scoring import tidy
 from gtp.jit import Array
 from gtp.reconcile import graph as kinds
 from gtp.reconcile.choice import Choice, choose
-from gtp.reconcile.counts import Totals, event_ranges, leanest, totals_of
+from gtp.reconcile.counts import Totals, event_ranges, leanest_options, totals_of
 from gtp.reconcile.history import History, make_history
 from gtp.reconcile.mapping import mapping_graph
 from gtp.reconcile.setting import Setting
-from gtp.reconcile.subtrees import subtrees_of
 from gtp.reconcile.support import Support, Tally
 from gtp.reconcile.timing import timing_tests
 from gtp.reconcile.transfers import transfer_graph
 from gtp.trees.genes import GeneTrees
+from gtp.trees.subtrees import subtrees_of
 from gtp.trees.written import WrittenFamily
 
 
@@ -78,7 +78,7 @@ class Reconciliation:
         return inner, *((inner, inner) if self._graph.count == 1 else self._tally.certain)
 
     def leanest(self) -> Totals:
-        return leanest(self._graph, self._setting)
+        return totals_of(self._graph, leanest_options(self._graph, self._setting), self._setting)
 
     @cached_property
     def history(self) -> History:

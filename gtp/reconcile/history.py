@@ -10,8 +10,8 @@ from gtp.reconcile.counts import totals_of
 from gtp.reconcile.graph import EVENTS, LEAF, LOSS, NOTHING, PASS, TRANSFER, Graph
 from gtp.reconcile.setting import Setting
 from gtp.reconcile.species import NamedSpecies
-from gtp.reconcile.subtrees import Subtrees
 from gtp.reconcile.timing import timing_tests
+from gtp.trees.subtrees import Subtrees
 from gtp.trees.written import RootedFamily, WrittenFamily
 
 

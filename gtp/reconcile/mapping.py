@@ -19,7 +19,7 @@ from gtp.reconcile.graph import (
     Graph,
 )
 from gtp.reconcile.setting import Setting
-from gtp.reconcile.subtrees import Subtrees
+from gtp.trees.subtrees import Subtrees
 
 Step = tuple[int, int]  # a species node that a lineage passes, and the children that lose it
 
@@ -35,7 +35,7 @@ class _Mapped(NamedTuple):
 class _Mapper:
     def __init__(self, subtrees: Subtrees, setting: Setting) -> None:
         self._species, self._terms, model = setting.species, setting.terms, setting.model
-        self._is_dc = model.name == "dc"
+        self._subtrees, self._is_dc = subtrees, model.name == "dc"
         self._sampled: dict[int, int] | None = None
         if self._is_dc or model.losses == "trimmed":
             self._sampled = {}
@@ -45,6 +45,14 @@ class _Mapper:
                     met = above in self._sampled
                     self._sampled[above] = self._sampled.get(above, 0) | self._bit(node)
                     node = above
+
+    def map_all(self) -> list[_Mapped]:
+        parts, species, *_, before = (column.tolist() for column in self._subtrees)
+        mapped: list[_Mapped] = []
+        for (a, b), s, other in zip(parts, species, before, strict=True):
+            own = self.join(mapped[a], mapped[b]) if a >= 0 else _Mapped(s, 0, LEAF, (), 0)
+            mapped.append(mapped[other] if other >= 0 and mapped[other].cost <= own.cost else own)
+        return mapped
 
     def _bit(self, node: int) -> int:
         return 1 << self._species.place[node]
@@ -88,13 +96,22 @@ class _Mapper:
         return sum(lost != 0 for _, lost in steps)
 
 
+def cheapest_joins(subtrees: Subtrees, setting: Setting) -> list[int]:
+    """Among `gtp.trees.alternatives`, the subtrees of a cheapest tree, in preorder."""
+    mapped, parts = _Mapper(subtrees, setting).map_all(), subtrees.parts.tolist()
+    chosen, stack = [], [len(parts) - 1]
+    while stack:
+        gene = stack.pop()
+        while subtrees.before[gene] >= 0 and mapped[subtrees.before[gene]] is mapped[gene]:
+            gene = int(subtrees.before[gene])
+        chosen.append(gene)
+        stack += parts[gene] if parts[gene][0] >= 0 else ()
+    return chosen
+
+
 def mapping_graph(subtrees: Subtrees, setting: Setting) -> Graph:
     mapper, parts = _Mapper(subtrees, setting), subtrees.parts.tolist()
-    mapped: list[_Mapped] = []
-    for (a, b), species in zip(parts, subtrees.species.tolist(), strict=True):
-        mapped.append(
-            mapper.join(mapped[a], mapped[b]) if a >= 0 else _Mapped(species, 0, LEAF, (), 0)
-        )
+    mapped = mapper.map_all()
     roots = np.flatnonzero(subtrees.edge >= 0).tolist()
     lowest = min(mapped[root].cost for root in roots)
     roots = [root for root in roots if mapped[root].cost == lowest]

@@ -5,7 +5,6 @@ family through the graph of histories.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -53,10 +52,8 @@ def score_in(setting: Setting, genes: GeneTrees, jobs: int | None) -> Score:
 
 
 def roots_in(setting: Setting, genes: GeneTrees, jobs: int | None) -> Iterator[Roots]:
-    """Every family's cheapest roots, whether or not it is taken to be rooted."""
-    free = replace(genes, rooted=np.zeros(len(genes), bool))
+    """The cheapest roots of unrooted families that `resolution.resolved` has made binary."""
     if setting.is_plain:
-        return cheapest_roots(setting.model.base, free, setting.species.tree, jobs)
-    return (
-        Roots(family.leanest().cost, family.roots()) for family in Reconciliations(free, setting)
-    )
+        return cheapest_roots(setting.model.base, genes, setting.species.tree, jobs)
+    families = Reconciliations(genes, setting)
+    return (Roots(family.leanest().cost, family.roots()) for family in families)

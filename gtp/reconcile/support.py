@@ -8,7 +8,7 @@ import numpy as np
 
 from gtp.jit import Array, kernel
 from gtp.reconcile.graph import DETAIL, EVENTS, GENE, KIND, LEAF, SPECIES, TRANSFER, Graph
-from gtp.reconcile.subtrees import Subtrees
+from gtp.trees.subtrees import Subtrees
 
 
 class Support(NamedTuple):

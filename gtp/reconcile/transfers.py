@@ -21,8 +21,8 @@ from gtp.reconcile.graph import (
 from gtp.reconcile.polytomies import descend_to, join_at, options_at
 from gtp.reconcile.recipients import Scratch, cheapest_transfers, new_scratch
 from gtp.reconcile.setting import Terms
-from gtp.reconcile.subtrees import Subtrees
 from gtp.reconcile.trace import Trace, add, ask, new_trace, send
+from gtp.trees.subtrees import Subtrees
 
 #: The most (gene subtrees * table columns) of one family. A cell takes up to 12 bytes.
 MAX_CELLS = 500_000_000
@@ -60,6 +60,8 @@ def _fill(subtrees: Subtrees, terms: Terms, scratch: Scratch, landing: Array, co
             row[subtrees.species[gene]] = 0.0
         for s in range(n if subtrees.species[gene] < 0 else 0):
             row[s] = join_at(terms, s, a, b, row) if terms.heirs[s] else _join(terms, s, a, b)
+        for column in range(len(row) if subtrees.before[gene] >= 0 else 0):
+            row[column] = min(row[column], cost[subtrees.before[gene], column])
         # A transfer-loss can make another one worthwhile, so repeat until nothing gains.
         gained = True
         while gained:
@@ -113,6 +115,17 @@ def _trace(subtrees: Subtrees, terms: Terms, t: Trace) -> None:
             add(t, LEAF, gene, s, 0, -1, -1)
         else:
             _at_node(terms, t, gene, s, a, b)
+        before, at_node = (
+            subtrees.before[gene],
+            column > terms.heirs[s] if terms.heirs[s] else column < n,
+        )
+        if (
+            before >= 0
+            and at_node
+            and not cell[3]
+            and t.cost[before, column] == t.cost[gene, column]
+        ):
+            add(t, NOTHING, gene, s, 0, ask(t, before, column, s, 0), -1)
         may_leave = terms.transfer_loss and (column == n + s or column == terms.landing[s])
         if may_leave and terms.loss + t.cost[gene, 2 * n + s] == t.cost[gene, column]:
             send(terms, t, TRANSFER_LOSS, gene, s, -1, gene)

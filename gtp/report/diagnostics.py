@@ -1,10 +1,12 @@
 """Warnings about input that is valid, but likely to mislead."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from gtp.costs.models import Model, make_model
+from gtp.costs.scoring import Score, tidy
 from gtp.errors import count, show, some
 from gtp.search.climbers import make_climber
 from gtp.search.control import Control, Settings
@@ -17,6 +19,8 @@ from gtp.trees.topology import Topology
 _THIN = 0.25  # of the median species' number of families
 _ARBITRARY = 0.6  # of the way from the cheapest roots' cost to random roots'
 _ROOT_SAMPLE = 300
+_HEAVY = 0.02  # of the whole cost
+_DISCORDANT = 3  # standard deviations
 
 
 def coverage_warnings(genes: GeneTrees, coverage: Coverage, model: Model) -> list[str]:
@@ -48,7 +52,7 @@ def root_warnings(genes: GeneTrees, tree: Topology | None = None) -> list[str]:
     Without a `tree`, the neighbour-joining tree stands in.
     """
     rng = np.random.default_rng(0)
-    families = np.flatnonzero(genes.rooted & (genes.shapes.sizes >= 9))
+    families = np.flatnonzero(genes.rooted & (genes.shapes.sizes >= 9) & (genes.polytomies == 0))
     if len(families) < 3:
         return []
     sample = genes.take(np.sort(rng.permutation(families)[:_ROOT_SAMPLE]))
@@ -67,4 +71,28 @@ def root_warnings(genes: GeneTrees, tree: Topology | None = None) -> list[str]:
         "The rooted gene trees look arbitrarily rooted: their roots fit the species little better "
         "than random ones. Tree builders often write unrooted trees that way; if so, give "
         "--unrooted."
+    ]
+
+
+def outliers(genes: GeneTrees, score: Score) -> list[dict[str, Any]]:
+    """The families that cost far more than their size explains, or that outweigh many others."""
+    if not score.cost or not len(score.family_costs):
+        return []
+    counted, sizes = np.flatnonzero(genes.weights), genes.shapes.sizes // 2 + 1
+    costs, joins = score.family_costs[counted] / genes.weights[counted], sizes[counted] - 1
+    excess = (costs - joins * costs.sum() / max(1, joins.sum())) / np.sqrt(np.maximum(joins, 1))
+    deviations = (excess - excess.mean()) / (excess.std() if excess.std() > 1e-9 else 1)
+    shares = score.family_costs[counted] / score.cost
+    heavy = shares > max(_HEAVY, 10 / len(counted))
+    odd = np.flatnonzero(heavy | (deviations > _DISCORDANT))
+    return [
+        {
+            "name": genes.names[counted[i]],
+            "reason": "heavy" if heavy[i] else "discordant",
+            "genes": int(sizes[counted[i]]),
+            "cost": tidy(score.family_costs[counted[i]]),
+            "share": float(f"{shares[i]:.4g}"),
+            "deviations": round(float(deviations[i]), 2),
+        }
+        for i in odd[np.argsort(-shares[odd], kind="stable")]
     ]

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from gtp.costs.models import Model
 from gtp.costs.scoring import Score, tidy
-from gtp.errors import count, show
+from gtp.errors import count, show, some
 from gtp.trees.genes import GeneTrees
 
 if TYPE_CHECKING:
     from gtp.reconcile.highways import Highway
-    from gtp.search.infer import SearchResult
 
 
 def families(number: int) -> str:
@@ -33,10 +32,12 @@ def describe_input(genes: GeneTrees) -> list[str]:
         * (rooted < len(genes)),
     ]
     lines.append(f"Roots: {'; '.join(filter(None, roots))}.")
+    if (collapsed := genes.reading.collapsed) is not None:
+        lines.append(f"Collapsed: {count(collapsed, 'weak branch', 'weak branches')}.")
     if polytomies := int(genes.polytomies.sum()):
         lines.append(
             f"Polytomies: {polytomies:,} in {families(int((genes.polytomies > 0).sum()))}, "
-            "resolved in the order of the species' names."
+            "each resolved in the cheapest way."
         )
     if weighted := int((genes.weights != 1).sum()):
         lines.append(f"Weights: {families(weighted)} with a weight other than 1.")
@@ -48,13 +49,9 @@ def describe_cost(cost: float, events: Mapping[str, int]) -> str:
     return f"Cost: {cost:,} ({counts})."
 
 
-def describe_search(result: "SearchResult", seconds: float) -> list[str]:
-    lines = [
-        describe_cost(result.cost, result.events),
-        f"The best cost was reached in {result.hits:,} of {count(result.climbs, 'climb')} "
-        f"({seconds:.1f} s, seed {result.seed}).",
-    ]
-    return lines
+def describe_outliers(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    names = [row["name"] for row in rows]
+    return [f"Outliers: {families(len(names))}: {some(names, limit=3)}."] * bool(names)
 
 
 def describe_optima(rows: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -98,16 +95,6 @@ def family_rows(genes: GeneTrees, score: Score) -> list[dict[str, Any]]:
         "weight": map(tidy, genes.weights.tolist()),
     }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-
-
-def search_record(genes: GeneTrees, model: Model, result: "SearchResult") -> dict[str, Any]:
-    return totals(genes, model, result.cost, result.events) | {
-        "tree": result.tree.newick(),
-        "seed": result.seed,
-        "climbs": result.climbs,
-        "hits": result.hits,
-        "finished": result.finished,
-    }
 
 
 def as_json(record: Mapping[str, Any]) -> str:

@@ -35,6 +35,9 @@ class Climber(Protocol):
     def polish(self, tree: Topology, rng: np.random.Generator) -> Candidate:
         """Climb until the tree is optimal in the whole neighbourhood that results promise."""
 
+    def nni_costs(self, now: Candidate) -> dict[int, float]:
+        """The exact cost after each allowed NNI, by the node that it prunes."""
+
     def placements(self, tree: Topology, leaf: int) -> Array:
         """The change in cost of moving a leaf above each node; inf where it cannot go."""
 

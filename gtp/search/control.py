@@ -4,7 +4,10 @@ import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
+from gtp.search.constraint import Constraint
 from gtp.trees.topology import Topology
+
+MAX_TIES = 1000
 
 
 class Candidate(NamedTuple):
@@ -13,9 +16,10 @@ class Candidate(NamedTuple):
 
 
 class Progress(NamedTuple):
-    climbs: int
-    expected: int  # the search ends by this many climbs, unless it finds a better tree
-    cost: float
+    unit: str  # "climbs" or "replicates"
+    done: int
+    expected: int  # climbs end by this many, unless they find a better tree
+    cost: float | None
 
 
 class Stopped(Exception):
@@ -53,6 +57,10 @@ class Settings(NamedTuple):
     radius: int | None  # of the moves that a rescoring climb checks in full; None for all
     jobs: int | None
     control: Control
+    constraint: Constraint | None = None
+
+    def allows(self, tree: Topology) -> bool:
+        return self.constraint is None or not self.constraint.violations(tree)
 
 
 def cheaper(cost: float, than: float) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from gtp.jit import Array, helper, kernel, u32
 from gtp.parallel import fan_out, shares, thread_count
 from gtp.trees.genes import GeneTrees
+from gtp.trees.polytomies import soft_nodes
 from gtp.trees.shapes import MAX_PENDING, Shapes
 from gtp.trees.topology import Topology, from_joins
 
@@ -35,6 +36,7 @@ def species_distances(genes: GeneTrees, jobs: int | None = None) -> Array:
     weights = np.ceil(genes.weights / (genes.weights.max() or 1) * _WEIGHT_STEPS).astype(np.int64)
     leaves = shapes.largest // 2 + 1
     most = min(n, leaves)
+    soft = soft_nodes(shapes) if genes.polytomies.any() else np.zeros(len(shapes.gap), bool)
 
     def run(share: tuple[int, int]) -> Array:
         scratch = _Scratch(
@@ -43,7 +45,7 @@ def species_distances(genes: GeneTrees, jobs: int | None = None) -> Array:
             np.empty(leaves, np.int32), np.full(most, -1, np.int32),
         )  # fmt: skip
         sums = np.zeros((n, n, 2), np.int64)
-        _sum_distances(shapes, genes.rooted, weights, *share, scratch, sums)
+        _sum_distances(shapes, genes.rooted, soft, weights, *share, scratch, sums)
         return sums
 
     threads = max(1, min(thread_count(jobs), _MEMORY // (20 * n * n)))
@@ -59,8 +61,9 @@ def species_distances(genes: GeneTrees, jobs: int | None = None) -> Array:
 
 @kernel
 def _sum_distances(
-    shapes: Shapes, rooted: Array, weights: Array, start: int, stop: int, s: _Scratch, sums: Array
-) -> None:
+    shapes: Shapes, rooted: Array, soft: Array, weights: Array,
+    start: int, stop: int, s: _Scratch, sums: Array,
+) -> None:  # fmt: skip
     """Add (weight * distance, weight) for each pair of species, in one of its two cells."""
     for family in range(start, stop):
         first, end = shapes.offsets[family], shapes.offsets[family + 1]
@@ -69,8 +72,9 @@ def _sum_distances(
             species = shapes.species[node]
             if species < 0:
                 waiting -= 1
-                # The root of an unrooted family is no node.
-                _join(s, waiting, 1 if rooted[family] or node < end - 1 else 0)
+                # A polytomy is one node, and the binary root of an unrooted family is none.
+                wide = soft[node - 1] or soft[node - shapes.gap[node]]
+                _join(s, waiting, int(rooted[family] or node < end - 1 or wide), 1 - soft[node])
                 continue
             if s.local[species] < 0:
                 s.local[species], s.members[known] = known, species
@@ -90,7 +94,7 @@ def _sum_distances(
 
 
 @helper
-def _join(s: _Scratch, second: int, between: int) -> None:
+def _join(s: _Scratch, second: int, between: int, step: int) -> None:
     """Measure across the last two pending subtrees, then merge their lists."""
     start, middle, end = s.starts[second - 1], s.starts[second], s.starts[second + 1]
     for j in range(middle, end):
@@ -103,10 +107,10 @@ def _join(s: _Scratch, second: int, between: int) -> None:
         slot = s.slot[s.listed[i]]
         if slot < 0:
             s.slot[s.listed[i]] = size
-            s.listed[size], s.height[size] = s.listed[i], s.height[i] + 1
+            s.listed[size], s.height[size] = s.listed[i], s.height[i] + step
             size += 1
         else:
-            s.height[slot] = min(s.height[slot], s.height[i] + 1)
+            s.height[slot] = min(s.height[slot], s.height[i] + step)
     for i in range(start, size):
         s.slot[s.listed[i]] = -1
     s.starts[second] = size

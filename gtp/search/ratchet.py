@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from gtp.jit import Array
 from gtp.moves.spr import random_regraft
-from gtp.parallel import fan_out
 from gtp.search.climbers import Climber
-from gtp.search.control import Candidate, Progress, cheaper
+from gtp.search.control import MAX_TIES, Candidate, Progress, cheaper
 from gtp.search.fusion import fuse
 from gtp.trees.genes import GeneTrees
-from gtp.trees.topology import displaced
+from gtp.trees.topology import Topology, displaced
+from gtp.workers import Workers
 
 #: Climbs that start from the same tree. It is fixed so that results do not depend on `jobs`.
 ROUND = 4
@@ -33,89 +33,127 @@ def default_patience(genes: GeneTrees) -> int:
 
 
 @dataclass
-class Ratchet:
-    """The state of a search between rounds. Each round draws from its own random streams."""
+class State:
+    """All that a search carries from round to round."""
 
-    climber: Climber
-    seed: int
-    patience: int
     best: Candidate
     climbs: int = 0
     stale: int = 0  # climbs since the best cost was found
     hits: int = 0  # climbs that ended at the best cost
     sample: float = 1.0  # families in a typical sample
     polished: bool = False
+    ties: list[Topology] = field(default_factory=list)  # earlier trees of the best cost
+    ends: list[float] = field(default_factory=list)  # the cost at which each climb ended
+
+
+class _Task(NamedTuple):
+    seed: int
+    number: int
+    best: Topology
+    sample: float
+
+
+def _rng(seed: int, *stream: int) -> np.random.Generator:
+    return np.random.default_rng([seed, 1, *stream])
+
+
+def _step(climber: Climber, task: _Task) -> tuple[Candidate, float]:
+    """One climb, and the share of the tree that its sample displaced."""
+    rng, genes, best = _rng(task.seed, task.number), climber.cost.genes, task.best
+    families = np.flatnonzero(genes.weights)
+    size = min(len(families), max(1, round(task.sample * 2 ** rng.uniform(-1, 1))))
+    sample = genes.take(np.sort(rng.choice(families, size, replace=False)))
+    tree = climber.over(sample).shake(best, rng)
+    present = np.count_nonzero(np.bincount(sample.shapes.species + 1)[1:])
+    shaken = np.count_nonzero(displaced(tree, best)) / (2 * present - 1)
+    for _ in range(0 if shaken else 3):  # the families agree, and still this may be a local optimum
+        tree = moved if climber.settings.allows(moved := random_regraft(tree, rng)) else tree
+    return climber.recover(tree, best, rng), shaken
+
+
+@dataclass
+class Ratchet:
+    """Each climb has its own random stream, and `state` changes only when a round is complete."""
+
+    climber: Climber
+    workers: Workers
+    seed: int
+    patience: int
+    state: State
 
     def run(self) -> None:
-        if not self.climbs:
+        climber, state = self.climber, self.state
+        if not state.climbs:
             self._report()
-            self._record([self.climber.climb(self.best.tree, self._rng(0))])
-            self.stale, self.sample = 0, math.sqrt(len(self._families) / 2)
-        while not (self._exhausted() and self.polished):
+            self._record([climber.climb(state.best.tree, _rng(self.seed, 0))])
+            state.stale, state.sample = 0, math.sqrt(self._families / 2)
+        while not (self._left() == 0 and state.polished):
             self._report()
-            if self._exhausted():
-                self._accept(self.climber.polish(self.best.tree, self._rng(self.climbs, 1)))
-                self.polished = True
-            else:
+            if self._left():
                 self._round()
+            else:
+                self._accept(climber.polish(state.best.tree, _rng(self.seed, state.climbs, 1)))
+                state.polished = True
+        self._report()
 
-    def _exhausted(self) -> bool:
+    def _left(self) -> int:
         """A climb that returns to the best cost is evidence for it, and counts double."""
-        return self.stale + max(0, self.hits - 1) >= self.patience or self.best.cost == 0
+        state = self.state
+        if state.best.cost == 0 and self.climber.cost.by_family:
+            return 0
+        return max(0, self.patience - state.stale - max(0, state.hits - 1))
 
     def _report(self) -> None:
-        left = max(0, self.patience - self.stale - max(0, self.hits - 1))
+        climbs, cost = self.state.climbs, self.state.best.cost
         self.climber.settings.control.report(
-            Progress(self.climbs, self.climbs + left, self.best.cost)
+            Progress("climbs", climbs, climbs + self._left(), cost)
         )
-
-    def _rng(self, *stream: int) -> np.random.Generator:
-        return np.random.default_rng([self.seed, 1, *stream])
 
     def _round(self) -> None:
-        numbers = range(self.climbs, self.climbs + min(ROUND, self.patience - self.stale))
-        ends, shaken = zip(*fan_out(self._step, numbers, self.climber.settings.jobs), strict=True)
-        factor = np.clip(2 ** (8 * (np.mean(shaken) - _DISTURBANCE)), 1 / 4, 4)
-        self.sample = float(np.clip(self.sample * factor, 1, max(1, len(self._families) / 2)))
-        self._record(ends)
+        state, found = self.state, {}
+        numbers = range(state.climbs, state.climbs + min(ROUND, self.patience - state.stale))
+        tasks = [_Task(self.seed, number, state.best.tree, state.sample) for number in numbers]
 
-    def _step(self, number: int) -> tuple[Candidate, float]:
-        """One climb, and the share of the tree that its sample displaced."""
-        rng, cost, best = self._rng(number), self.climber.cost, self.best.tree
-        size = min(len(self._families), max(1, round(self.sample * 2 ** rng.uniform(-1, 1))))
-        sample = cost.genes.take(np.sort(rng.choice(self._families, size, replace=False)))
-        tree = self.climber.over(sample).shake(best, rng)
-        present = np.count_nonzero(np.bincount(sample.shapes.species + 1)[1:])
-        shaken = np.count_nonzero(displaced(tree, best)) / (2 * present - 1)
-        if not shaken:  # the families agree, and still this may be a local optimum
-            for _ in range(3):
-                tree = random_regraft(tree, rng)
-        return self.climber.recover(tree, best, rng), shaken
+        def done(task: _Task, result: tuple[Candidate, float]) -> None:
+            found[task.number] = result
+
+        self.workers.each(_step, self.climber, tasks, done, self.climber.settings.control.check)
+        ends, shaken = zip(*map(found.__getitem__, numbers), strict=True)
+        self._record(ends)
+        factor = np.clip(2 ** (8 * (np.mean(shaken) - _DISTURBANCE)), 1 / 4, 4)
+        state.sample = float(np.clip(state.sample * factor, 1, max(1, self._families / 2)))
 
     @property
-    def _families(self) -> Array:
-        return np.flatnonzero(self.climber.cost.genes.weights)
+    def _families(self) -> int:
+        return int(np.count_nonzero(self.climber.cost.genes.weights))
 
     def _record(self, ends: Sequence[Candidate]) -> None:
+        state, settings, best = self.state, self.climber.settings, self.state.best
         for end in ends:
-            self.climbs += 1
-            self.stale += 1
-            self._accept(end)
-            self.hits += not cheaper(self.best.cost, end.cost)
-        cost, control, jobs = (
-            self.climber.cost,
-            self.climber.settings.control,
-            self.climber.settings.jobs,
+            best = best if cheaper(best.cost, end.cost) else end
+        settings.control.offer(self.climber.cost, best)
+        fused = fuse(
+            self.climber.cost, best, [end.tree for end in ends], settings.control, settings.jobs
         )
-        fused = fuse(cost, self.best, [end.tree for end in ends], control, jobs)
-        if fused is not self.best:
+        for end in ends:
+            state.climbs += 1
+            state.stale += 1
+            state.ends.append(end.cost)
+            self._accept(end)
+            state.hits += not cheaper(state.best.cost, end.cost)
+        if fused is not best:
             self._accept(fused)
-            self.hits = 1
+            state.hits = 1
 
     def _accept(self, candidate: Candidate) -> None:
-        if cheaper(candidate.cost, self.best.cost):
-            self.stale, self.hits = 0, 0
-        if not cheaper(self.best.cost, candidate.cost):
-            self.polished &= candidate.tree.key() == self.best.tree.key()
-            self.best = candidate
-            self.climber.settings.control.offer(self.climber.cost, candidate)
+        state = self.state
+        if cheaper(state.best.cost, candidate.cost):
+            return
+        is_new = candidate.tree.key() != state.best.tree.key()
+        if cheaper(candidate.cost, state.best.cost):
+            state.stale, state.hits, state.ties = 0, 0, []
+        elif is_new and len(state.ties) < MAX_TIES:
+            state.ties.append(state.best.tree)
+        state.polished &= not is_new
+        state.best = candidate
+        self.climber.settings.control.offer(self.climber.cost, candidate)

@@ -16,6 +16,7 @@ from gtp.moves.spr import regraft_targets, regrafted, uncle
 from gtp.moves.tbr import rerooted, root_edges, turns_to
 from gtp.parallel import fan_out
 from gtp.search.control import Candidate, Settings, cheaper
+from gtp.search.neighbours import nni_costs
 from gtp.search.roots import best_root
 from gtp.search.screening import Screen
 from gtp.trees.genes import GeneTrees
@@ -48,6 +49,7 @@ class RescoringClimber:
         self._screen = Screen(cost)
         cells = len(cost.genes.shapes.gap) * len(cost.genes.species)
         self._jobs = settings.jobs if cells >= _THREAD_CELLS else 1
+        self._side_by_side = settings._replace(jobs=self._jobs)
 
     def over(self, genes: GeneTrees) -> "RescoringClimber":
         return RescoringClimber(self.cost.over(genes), self.settings)
@@ -80,6 +82,9 @@ class RescoringClimber:
             if not (self._reroot(at, None) or self._first_gain(at, self._neighbours(at.tree))):
                 return at.now
 
+    def nni_costs(self, now: Candidate) -> dict[int, float]:
+        return nni_costs(self.cost, now.tree, self._side_by_side)
+
     def placements(self, tree: Topology, leaf: int) -> Array:
         targets = [tree.sibling(leaf), *itertools.chain(*regraft_targets(tree, leaf))]
         costs = fan_out(lambda x: self._total(regrafted(tree, leaf, x)), targets, self._jobs)
@@ -98,9 +103,7 @@ class RescoringClimber:
         return gains
 
     def _reroot(self, at: _Position, reach: int | None) -> bool:
-        return self._accept(
-            at, best_root(self.cost, at.now, self.settings.control, self._jobs, reach)
-        )
+        return self._accept(at, best_root(self.cost, at.now, self._side_by_side, reach))
 
     def _descend(self, at: _Position, awake: Array, radius: int, rng: np.random.Generator) -> None:
         """Try the prunes that are awake. A move wakes the nodes around it."""
@@ -116,6 +119,7 @@ class RescoringClimber:
         for distance, ring in enumerate(self._rings(at.tree, pruned, radius), 1):
             self.settings.control.check()
             trees = [regrafted(at.tree, pruned, target) for target in ring]
+            trees = list(filter(self.settings.allows, trees))
             verdicts = fan_out(judge, trees, self._jobs)
             if trees and min(verdicts).change < 0:
                 best = trees[verdicts.index(min(verdicts))]
@@ -147,7 +151,7 @@ class RescoringClimber:
                     yield regrafted(turned, top, target)
 
     def _first_gain(self, at: _Position, trees: Iterable[Topology]) -> bool:
-        trees = iter(trees)
+        trees = filter(self.settings.allows, trees)
         while batch := list(itertools.islice(trees, _BATCH)):
             scored = map(Candidate, batch, fan_out(self._total, batch, self._jobs))
             if self._accept(at, min(scored, key=lambda candidate: candidate.cost)):

@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from gtp.errors import InputError, count, some
+from gtp.moves.tbr import rerooted, root_edges
 from gtp.search.climbers import Climber
 from gtp.search.control import Candidate
 from gtp.search.joining import neighbour_joining, species_distances
@@ -18,16 +19,24 @@ _ROOTING_FAMILIES = 20
 
 
 def start_tree(climber: Climber, start: str | SpeciesTree, rng: np.random.Generator) -> Topology:
-    """The tree that `start` names: "nj", "stepwise", "random" or a tree of the user's."""
-    genes = climber.cost.genes
+    """The tree that `start` names: "nj", "stepwise", "random" or a tree. It obeys constraints."""
+    genes, settings = climber.cost.genes, climber.settings
     if isinstance(start, SpeciesTree):
         tree = _users_tree(start, genes.species)
-        return _rooted(climber, tree, rng) if start.unrooted else tree
-    if start == "random":
-        return random_tree(len(genes.species), rng)
-    if start == "stepwise":
-        return _stepwise(climber, rng)
-    return _rooted(climber, neighbour_joining(species_distances(genes, climber.settings.jobs)), rng)
+        tree = _rooted(climber, tree, rng) if start.unrooted else tree
+    elif start == "random":
+        tree = random_tree(len(genes.species), rng)
+    elif start == "stepwise":
+        tree = _stepwise(climber, rng)
+    else:
+        tree = _rooted(climber, neighbour_joining(species_distances(genes, settings.jobs)), rng)
+    if not settings.constraint or settings.allows(tree):
+        return tree
+    if isinstance(start, SpeciesTree):
+        logging.getLogger("gtp").warning("The start tree was changed to fit the constraints.")
+    edges = [tree.root, *root_edges(tree, tree.root)]
+    rootings = (tree if edge == edges[0] else rerooted(tree, edges[0], edge) for edge in edges)
+    return settings.constraint.conform(min(rootings, key=settings.constraint.violations))
 
 
 def random_tree(species: int, rng: np.random.Generator) -> Topology:
@@ -61,9 +70,8 @@ def _rooted(climber: Climber, tree: Topology, rng: np.random.Generator) -> Topol
     size = max(_ROOTING_FAMILIES, int(share * len(genes)))
     if size < len(genes):
         cost = cost.over(genes.take(np.sort(rng.choice(len(genes), size, replace=False))))
-    return best_root(
-        cost, Candidate(tree, cost.total(tree)), climber.settings.control, climber.settings.jobs
-    ).tree
+    free = climber.settings._replace(constraint=None)
+    return best_root(cost, Candidate(tree, cost.total(tree)), free).tree
 
 
 def _stepwise(climber: Climber, rng: np.random.Generator) -> Topology:

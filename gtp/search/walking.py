@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gtp.costs.protocol import WalkableCost, Walker
+from gtp.costs.protocol import SweepingWalker, WalkableCost, Walker
 from gtp.jit import Array
-from gtp.moves.spr import regrafted
-from gtp.moves.tbr import root_tour, turns_to
+from gtp.moves.spr import regrafted, uncle
+from gtp.moves.tbr import rerooted, root_tour, turns_to
 from gtp.parallel import fan_out
 from gtp.search.control import Candidate, Settings, cheaper
+from gtp.search.neighbours import interchanged, nni_costs, take_gains
 from gtp.search.roots import best_root
 from gtp.trees.genes import GeneTrees
 from gtp.trees.topology import Topology, displaced
@@ -31,14 +32,14 @@ def _new_notes(tree: Topology) -> _Notes:
 
 
 class WalkingClimber:
-    """Applies each gain at once, and alternates with rerooting the unrooted families."""
+    """Applies each gain at once, and alternates with rerooting and resolving the families."""
 
     effort = 1.0
 
     def __init__(self, cost: WalkableCost, settings: Settings) -> None:
         self.cost, self.settings = cost, settings
-        self.moves, _, self.jobs, self.control = settings
-        self._free_roots = not cost.genes.rooted.all()
+        self.moves, _, self.jobs, self.control, self._constraint = settings
+        self._last_nni: tuple[Topology, dict[int, float]] | None = None
 
     def over(self, genes: GeneTrees) -> "WalkingClimber":
         return WalkingClimber(self.cost.over(genes), self.settings)
@@ -73,6 +74,20 @@ class WalkingClimber:
         """Climb until no move of the chosen kind gains, and no other species root."""
         return self._climb(tree, rng, thorough=True)
 
+    def nni_costs(self, now: Candidate) -> dict[int, float]:
+        tree, last = now.tree, self._last_nni
+        if self.cost.genes.are_fixed:
+            walker, prunes = self.cost.walker(tree), range(len(tree.parent))
+            changes = {
+                pruned: float(walker.regrafts(pruned)[uncle(tree, pruned)])
+                for pruned in prunes
+                if interchanged(tree, pruned, self.settings)
+            }
+            return {p: now.cost + c * (abs(c) > walker.tolerance) for p, c in changes.items()}
+        if last is None or last[0] is not tree:
+            last = self._last_nni = tree, nni_costs(self.cost, tree, self.settings)
+        return last[1]
+
     def placements(self, tree: Topology, leaf: int) -> Array:
         return self.cost.walker(tree).regrafts(leaf)
 
@@ -87,20 +102,39 @@ class WalkingClimber:
             finally:  # a climb that is stopped still counts
                 now = Candidate(walker.tree, self.cost.total(walker.tree))
                 self.control.offer(self.cost, now)
-            if not self._free_roots:
+            if self.cost.genes.are_fixed:
                 return now
-            # Held roots defend the tree they were chosen for. So free them, and look again.
+            # Held families defend the tree they were chosen for. So free them, and look again.
             reach = None if thorough else _NEAR_ROOTS
-            better = best_root(self.cost, now, self.control, self.jobs, reach)
+            better = best_root(self.cost, now, self.settings, reach)
             if better is now:
                 better = self._runner_up(now, notes)
+            if better is now and (thorough or self.cost.genes.polytomies.any()):
+                better = take_gains(self.cost, now, self.nni_costs(now), self.settings)
             if better is now:
                 return now
             tree = better.tree
 
     def _sweep(self, walker: Walker, prunes: Array, notes: _Notes) -> int:
         self.control.check()
-        return walker.sweep(prunes, self.moves == "nni", *notes)
+        if self._constraint is None and isinstance(walker, SweepingWalker):
+            return walker.sweep(prunes, self.moves == "nni", *notes)
+        tree, tried, layout = walker.tree, 0, None
+        for number, pruned in enumerate(prunes.tolist(), 1):
+            notes.changes[pruned] = np.inf
+            if tree.parent[pruned] < 0 or (self.moves == "nni" and uncle(tree, pruned) is None):
+                continue
+            changes = walker.regrafts(pruned)
+            changes[tree.sibling(pruned)] = np.inf
+            if self._constraint:
+                layout = layout or self._constraint.layout(tree)
+                changes[layout.barred(pruned)] = np.inf
+            best = int(uncle(tree, pruned) or 0) if self.moves == "nni" else int(changes.argmin())
+            notes.targets[pruned], notes.changes[pruned] = best, changes[best]
+            if changes[best] < -walker.tolerance:
+                walker.move(pruned, best)
+                tried, layout = number, None
+        return tried
 
     def _descend(self, walker: Walker, rng: np.random.Generator, notes: _Notes) -> None:
         """Go round and round the prunes until none gains."""
@@ -131,10 +165,15 @@ class WalkingClimber:
         inner = rng.permutation(np.arange(tree.leaves, len(tree.parent))).tolist()
         for top in inner if self.moves == "tbr" else [tree.root]:
             changes = self.rerootings(walker, top)
-            if changes and min(changes.values()) < -walker.tolerance:
-                for turn in turns_to(tree, top, min(changes, key=changes.__getitem__)):
-                    walker.move(*turn)
-                moved = True
+            gains = sorted(
+                (change, e) for e, change in changes.items() if change < -walker.tolerance
+            )
+            for _, edge in gains:
+                if self.settings.allows(rerooted(tree, top, edge)):
+                    for turn in turns_to(tree, top, edge):
+                        walker.move(*turn)
+                    moved = True
+                    break
         return moved
 
     def rerootings(self, walker: Walker, top: int) -> dict[int, float]:

@@ -48,6 +48,7 @@ def collapse_species(
             children.append(own_children)
     return replace(
         tree,
+        marked=(),
         children=tuple(children),
         labels=tuple(tree.labels[node] for node in kept),
         lengths=tuple(lengths[node] for node in kept),

@@ -1,4 +1,6 @@
-"""Which species the families have."""
+"""Which species the families have, and weights that follow from it."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,3 +36,10 @@ class Coverage:
             np.minimum.at(group, now, least)
             while (group[group] != group).any():
                 group = group[group]
+
+
+def weighted(genes: GeneTrees, scheme: str) -> GeneTrees:
+    """Weigh a family down to one copy per species ("copies"), or to the median size ("size")."""
+    sizes = genes.shapes.sizes // 2 + 1
+    fair = np.bincount(Coverage(genes).family) if scheme == "copies" else np.median(sizes)
+    return replace(genes, weights=genes.weights * np.minimum(1, fair / sizes))

@@ -18,6 +18,7 @@ class Reading(NamedTuple):
     origin: str  # of the species names
     doubt: str | None  # why they may be gene names instead
     skipped: tuple[str, ...]  # each tree or file that was left out, and why
+    collapsed: int | None = None  # branches, if it was asked to collapse any
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,7 +37,7 @@ class GeneTrees:
     weights: Array
     rooted: Array
     shapes: Shapes  # origins are nodes of `forest`
-    polytomies: Array  # how many each family had
+    polytomies: Array  # how many each family has; with none, every branch counts as real
     forest: Forest
     reading: Reading
 
@@ -49,6 +50,11 @@ class GeneTrees:
     @property
     def leaves(self) -> int:
         return (len(self.shapes.gap) + len(self)) // 2
+
+    @property
+    def are_fixed(self) -> bool:
+        """Whether all are rooted and binary, so that none adapts to the species tree."""
+        return bool(self.rooted.all()) and not self.polytomies.any()
 
     def take(self, families: Array) -> "GeneTrees":
         """Some of the families, over the same species."""

@@ -21,7 +21,7 @@ class Shapes(NamedTuple):
     offsets: Array  # tree t has the nodes offsets[t]..offsets[t + 1] - 1
     gap: Array  # 0 for a leaf
     species: Array  # -1 for an inner node
-    origin: Array  # the node in the trees that these were made from; -1 for a new node
+    origin: Array  # the node as it was written, which a polytomy's nodes share; -1 for none
 
     @property
     def sizes(self) -> Array:
@@ -91,6 +91,27 @@ def emit(draft: Draft, root: int, out: Shapes, tree: int) -> None:
                 large, small = small, large
             out.gap[at] = size[small] + 1
             place[small], place[large] = at - 1, at - 1 - size[small]
+
+
+def tree_of_nodes(species: Array, origin: Array) -> Shapes:
+    """One binary tree, from its nodes in preorder."""
+    out, draft = new_shapes(np.array([len(species)])), new_draft(len(species))
+    _from_preorder(species, origin, np.empty(len(species), np.int64), draft, out)
+    return out
+
+
+@kernel
+def _from_preorder(species: Array, origin: Array, stack: Array, draft: Draft, out: Shapes) -> None:
+    waiting = 0
+    for node in range(len(species) - 1, -1, -1):
+        left = right = -1
+        if species[node] < 0:
+            waiting -= 2
+            left, right = stack[waiting + 1], stack[waiting]
+        set_node(draft, node, left, right, species[node], origin[node])
+        stack[waiting] = node
+        waiting += 1
+    emit(draft, 0, out, 0)
 
 
 def reroot(shapes: Shapes, edges: Array, jobs: int | None = 1) -> Shapes:

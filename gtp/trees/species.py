@@ -23,6 +23,7 @@ class SpeciesTree:
     lengths: tuple[float | None, ...]
     source: str = "the species tree"  # for messages
     rooted_tag: bool | None = None  # [&R] or [&U]
+    marked: tuple[int, ...] = ()  # the nodes that are tagged [&CONSTRAINT]
 
     @classmethod
     def from_topology(cls, tree: Topology, species: Sequence[str]) -> "SpeciesTree":
@@ -102,7 +103,10 @@ class SpeciesTree:
         number = {name: i for i, name in enumerate(species)}
         stand_in = [number.get(name, -1) for name in self.species]
         joins: list[tuple[int, int]] = []
+        least = list(range(len(self.species)))
         for children in self.children[len(self.species) :]:
+            children = tuple(sorted(children, key=least.__getitem__))
+            least.append(least[children[0]])
             ladder, *rungs = [stand_in[c] for c in children if stand_in[c] >= 0] or [-1]
             for rung in rungs:
                 joins.append((ladder, rung))

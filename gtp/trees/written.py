@@ -7,6 +7,8 @@ import numpy as np
 
 from gtp.trees.genes import GeneTrees
 from gtp.trees.newick import quote, write_newick
+from gtp.trees.polytomies import soft_nodes
+from gtp.trees.shapes import Shapes
 from gtp.trees.supports import is_support
 
 
@@ -61,7 +63,8 @@ class WrittenFamily:
         own = slice(*shapes.offsets[family : family + 2])
         self._species, origin = shapes.species[own].tolist(), shapes.origin[own]
         self._root = len(origin) - 1
-        known = np.flatnonzero(origin >= 0)
+        alone = Shapes(np.array([0, len(origin)]), shapes.gap[own], shapes.species[own], origin)
+        known = np.flatnonzero((origin >= 0) & ~soft_nodes(alone))
         texts = (
             forest.labels(origin[known]),
             forest.lengths(origin[known]),

@@ -64,7 +64,7 @@ def reconcile(peer: str | None) -> None:
 @click.command()
 @click.option("--peer", type=PROGRAM, help="Notung's jar file.")
 def dtli(peer: str | None) -> None:
-    """Three copies of wheat10 under dtli beside Notung, in whole runs and for each further family."""
+    """Three copies of wheat10 under dtli beside Notung, in all and for each family."""
     species = published.folder("wheat10") / "species_polytomies.nwk"
     lines = published.genes_file("wheat10").read_text().split() * 3
     header("Program", "One family", f"{len(lines):,} families", "Each further one", "Times faster")

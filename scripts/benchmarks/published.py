@@ -8,6 +8,7 @@ import click
 
 import gtp
 from gtp.trees.newick import write_newick
+from gtp.trees.polytomies import soft_nodes
 
 SETS: dict[str, dict[str, Any]] = {
     "life100": {"rooted": True, "label_rule": "prefix"},
@@ -41,10 +42,14 @@ def read(name: str) -> gtp.GeneTrees:
     return gtp.read_gene_trees(genes_file(name), **options)
 
 
-def plain_text(genes: gtp.GeneTrees) -> str:
-    """Binary trees with species for labels, tagged [&U] where they are unrooted."""
+def plain_text(genes: gtp.GeneTrees, binary: bool = True) -> str:
+    """Trees with species for labels, tagged [&U] where they are unrooted."""
     gaps, ends = genes.shapes.gap.tolist(), genes.shapes.offsets[1:].tolist()
-    children = [(node - gap, node - 1) if gap else () for node, gap in enumerate(gaps)]
+    soft = (soft_nodes(genes.shapes) & (not binary)).tolist()
+    children: list[list[int]] = []
+    for node, gap in enumerate(gaps):
+        pair = (node - gap, node - 1) if gap else ()
+        children.append([real for c in pair for real in (children[c] if soft[c] else [c])])
     names = [*genes.species, ""]
     text = [names[species] for species in genes.shapes.species.tolist()]
     return "".join(

@@ -36,7 +36,7 @@ def test_search_json(write):
     }  # fmt: skip
     assert json.loads(result.stdout).items() >= expected.items()
     assert '"cost": 3,' in result.stdout
-    assert result.stderr == ""
+    assert all(line.startswith("Warning: ") for line in result.stderr.splitlines())
 
 
 def test_score_has_a_line_for_each_species_tree(write):
@@ -98,14 +98,14 @@ def test_a_terminal_gets_a_bar_and_ctrl_c_the_best_tree():
         os.close(theirs)
         try:
             seen, deadline = b"", time.monotonic() + 300
-            while b"] cost" not in seen and time.monotonic() < deadline:
+            while b"climbs, cost" not in seen and time.monotonic() < deadline:
                 seen += os.read(ours, 4096)
             process.send_signal(signal.SIGINT)
             record = json.loads(process.communicate(timeout=300)[0])
         finally:
             process.kill()
             os.close(ours)
-    assert b"climbs [" in seen
+    assert b"climbs, cost" in seen
     assert process.returncode == 130 and not record["finished"]
     assert (
         record["cost"] == gtp.score(gtp.read_gene_trees(genes), read_species(record["tree"])).cost

@@ -10,11 +10,13 @@ from gtp.moves import MOVES
 from gtp.search import STARTS
 from gtp.search.control import Candidate, Control, Settings
 from gtp.search.fusion import fuse
-from gtp.search.infer import search
 from gtp.search.joining import neighbour_joining, species_distances
+from gtp.search.options import make_options
+from gtp.search.run import Search
 from gtp.search.starts import start_tree
 from gtp.search.walking import WalkingClimber
 from gtp.trees.topology import from_joins
+from gtp.workers import Workers
 from tests import examples, literal
 from tests.costs.test_mapping import each_model, held_families
 from tests.examples import Family, nested_species, problem, read_genes, read_species
@@ -26,8 +28,8 @@ def test_results_are_exact_and_locally_optimal(model, moves):
     for seed, start in zip(range(9), itertools.cycle(STARTS)):
         _, families = problem(seed, species=8, rooted=[True, None, False][seed // 3])
         genes = read_genes(families)
-        result = search(
-            genes, model, Settings(moves, None, 1, Control()), seed, start, seed % 2 * 4
+        result = examples.infer(
+            genes, model, moves=moves, seed=seed, start=start, patience=seed % 2 * 4
         )
         tree = nested_species(result.tree)
         assert result.cost == pytest.approx(literal.total_cost(families, tree, model))
@@ -122,8 +124,9 @@ def test_fusion_takes_the_good_region_of_a_worse_tree():
 
 def test_a_stopped_search_returns_its_best_tree_so_far():
     genes = read_genes(problem(1, species=20, families=30)[1])
-    control = Control(lambda progress: progress.climbs > 4 and control.stop())
-    result = search(genes, make_model(), Settings("spr", None, 2, control), 1, "random", 10**6)
+    control = Control(lambda progress: progress.done > 4 and control.stop())
+    options = make_options(seed=1, start="random", patience=10**6)
+    result = Search(genes, make_model(), options, control, Workers(2)).run()
     assert not result.finished
     assert result.cost == gtp.score(genes, result.tree).cost
 

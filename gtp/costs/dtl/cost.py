@@ -9,12 +9,14 @@ import numpy as np
 from gtp.costs.dtl.counting import EventCounter
 from gtp.costs.dtl.plan import Plan, make_plan
 from gtp.costs.dtl.recurrence import NARROW_LIMIT, Prices, lane_count, make_prices, rooting_costs
+from gtp.costs.mapping import narrowed
 from gtp.costs.models import Model, whole_prices
 from gtp.jit import Array
 from gtp.parallel import cut, fan_out, thread_count
 from gtp.trees.forest import gather_ranges, offsets_of
 from gtp.trees.genes import GeneTrees
 from gtp.trees.lca import build_index
+from gtp.trees.polytomies import wide_nodes
 from gtp.trees.shapes import reroot
 from gtp.trees.topology import Topology
 
@@ -29,6 +31,8 @@ class _Part(NamedTuple):
 
 
 class TransferCost:
+    by_family = True
+
     def __init__(self, genes: GeneTrees, model: Model, jobs: int | None = None) -> None:
         self.genes, self.model, self.jobs = genes, model, jobs
         self._prices, self._scale = whole_prices(model.duplication, model.transfer, model.loss)
@@ -43,14 +47,19 @@ class TransferCost:
         costs = np.empty(len(self.genes))
         for part, found in self._run(self._parts, tree):
             costs[part.families] = np.minimum.reduceat(found, part.plan.offsets[:-1])
-        return costs / self._scale
+        costs /= self._scale
+        if len(wide := self._wide):
+            costs[wide] = self.over(narrowed(self.genes.take(wide), tree, self.model)).family_costs(
+                tree
+            )
+        return costs
 
     def root_costs(self, tree: Topology) -> Array:
         offsets = self.genes.shapes.offsets
         costs = np.full(offsets[-1], np.inf)
         for part, found in self._run(self._parts, tree):
             nodes, ends = gather_ranges(offsets, part.families)
-            counted = np.repeat(~self.genes.rooted[part.families], np.diff(ends))
+            counted = np.repeat(np.diff(part.plan.offsets) > 1, np.diff(ends))
             counted[ends[1:] - 1] = True
             costs[nodes[counted]] = found
         return costs / self._scale
@@ -65,9 +74,11 @@ class TransferCost:
     def event_counts(self, tree: Topology) -> dict[str, Array]:
         """Of the cheapest histories, that with the fewest losses, then transfers."""
         genes, index, events = self.genes, build_index(tree), self.model.events
-        if not genes.rooted.all():
+        if len(self._wide):
+            return self.over(narrowed(genes, tree, self.model)).event_counts(tree)
+        if not genes.rooted.all():  # counting is slow, so it is spared the other roots
             shapes = reroot(genes.shapes, self.cheapest_edges(tree), self.jobs)
-            genes = replace(genes, shapes=shapes, rooted=np.ones(len(genes), bool))
+            genes = replace(genes, shapes=shapes, rooted=genes.rooted | (genes.polytomies == 0))
 
         def count(families: Array) -> Array:
             counter = EventCounter(genes.take(families), "losses" in events)
@@ -75,6 +86,15 @@ class TransferCost:
 
         counts = np.hstack(fan_out(count, self._split(genes, np.arange(len(genes))), self.jobs))
         return dict(zip(events, counts, strict=False))
+
+    @cached_property
+    def _wide(self) -> Array:
+        """The families whose plan depends on the species tree."""
+        if not self.genes.polytomies.any():
+            return np.empty(0, np.int64)
+        return np.flatnonzero(
+            np.add.reduceat(wide_nodes(self.genes), self.genes.shapes.offsets[:-1])
+        )
 
     @cached_property
     def _parts(self) -> list[_Part]:
@@ -89,14 +109,13 @@ class TransferCost:
 
         def part(task: tuple[Array, type]) -> _Part:
             chosen, dtype = task
-            shapes, rooted = genes.shapes.take(chosen), genes.rooted[chosen]
-            plan = make_plan(shapes, rooted, species, lane_count(dtype))
+            plan = make_plan(genes.take(chosen), lane_count(dtype))
             return _Part(chosen, plan, make_prices(self._prices, dtype, species))
 
         tasks = [
             (families, dtype)
             for chosen, dtype in ((narrow, np.uint16), (~narrow, np.float64))
-            for families in self._split(genes, np.flatnonzero(chosen))
+            for families in self._split(genes, np.setdiff1d(np.flatnonzero(chosen), self._wide))
         ]
         return fan_out(part, tasks, self.jobs)
 

@@ -15,9 +15,7 @@ from gtp.trees.topology import Topology
 
 class EventCounter:
     def __init__(self, genes: GeneTrees, losses: bool = True) -> None:
-        self._plan = make_plan(
-            genes.shapes, genes.rooted, len(genes.species), lane_count(np.complex128)
-        )
+        self._plan = make_plan(genes, lane_count(np.complex128))
         self._base = base = genes.shapes.largest // 2 + 1
         self._digits = 1j * np.array([1, base, base**2 * losses])
 

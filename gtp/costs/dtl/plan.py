@@ -3,7 +3,8 @@
 A *join* is a rooted subtree, made of two smaller ones. Equal subtrees are one join, wherever
 they occur. An unrooted family also needs, for each branch, the subtree on its far side and the
 join of its two sides, which is the family rooted there. Each join's result is a row of costs,
-which lives in a *slot* from its batch until the last batch that needs it.
+which lives in a *slot* from its batch until the last batch that needs it. In a family with
+polytomies, a join may have a third part: the one before it, as in `gtp.trees.alternatives`.
 """
 
 from typing import NamedTuple
@@ -11,20 +12,23 @@ from typing import NamedTuple
 import numpy as np
 
 from gtp.jit import Array, helper, i64, kernel
+from gtp.trees.alternatives import all_resolutions
 from gtp.trees.forest import offsets_of
+from gtp.trees.genes import GeneTrees
 from gtp.trees.shapes import Shapes
+from gtp.trees.subtrees import Subtrees, new_subtrees
 
 #: Slots for a row that stays infinite, and for results that nothing needs.
 EMPTY, DISCARD = 0, 1
 # The rows of a batch.
-FIRST_SLOT, SECOND_SLOT, RESULT_SLOT, FIRST_LEAF, SECOND_LEAF = range(5)
+FIRST_SLOT, SECOND_SLOT, BEFORE_SLOT, RESULT_SLOT, FIRST_LEAF, SECOND_LEAF = range(6)
 
 
 class Plan(NamedTuple):
     batches: Array  # [batch, row, lane]; a part that is a leaf has its species, and EMPTY
     slots: int
-    # Each family's rootings, as places in the costs of all lanes, batch after batch: one if it
-    # is rooted, else one for each of its nodes. A lone gene's place is just after the last.
+    # Each family's rootings, as places in the costs of all lanes, batch after batch: one if it is
+    # rooted or has polytomies, else one for each node. A lone gene's place is after the last.
     offsets: Array
     rootings: Array
 
@@ -37,18 +41,24 @@ class _Joins(NamedTuple):
     used: Array  # how many there are, in its one cell
 
 
-def make_plan(shapes: Shapes, rooted: Array, species: int, lanes: int) -> Plan:
-    """O(m) for m nodes in all."""
-    sizes = shapes.sizes
-    room = species + int(np.where(rooted, sizes // 2, 3 * sizes).sum())
+def make_plan(genes: GeneTrees, lanes: int) -> Plan:
+    """O(m) for m nodes in all. No polytomy may be wide."""
+    shapes, species, soft = genes.shapes, len(genes.species), genes.polytomies > 0
+    sizes, single = shapes.sizes, genes.rooted | soft
+    subtrees = all_resolutions(genes.take(np.flatnonzero(soft))) if soft.any() else new_subtrees(0)
+    room = species + int(np.where(single, sizes // 2, 3 * sizes).sum()) + len(subtrees.parts)
     joins = _Joins(
-        np.empty((room, 2), np.int32),
+        np.empty((room, 3), np.int32),
         np.zeros(1 << (2 * room).bit_length(), np.int32),
         np.array([species]),
     )
-    offsets = offsets_of(np.where(rooted, 1, sizes))
+    offsets = offsets_of(np.where(single, 1, sizes))
     rootings = np.empty(offsets[-1], np.int32)
-    _find_joins(shapes, rooted, np.empty((2, shapes.largest), np.int32), joins, offsets, rootings)
+    scratch = np.empty((2, shapes.largest), np.int32)
+    _find_joins(shapes, genes.rooted, np.flatnonzero(~soft), scratch, joins, offsets, rootings)
+    if soft.any():
+        _add_subtrees(subtrees, joins, numbers := np.full(len(subtrees.parts) + 1, -1))
+        rootings[offsets[:-1][soft]] = numbers[:-1][subtrees.edge >= 0]
 
     parts = joins.parts[: joins.used[0]]
     place, last_use = np.zeros((2, len(parts)), np.int64)
@@ -58,7 +68,7 @@ def make_plan(shapes: Shapes, rooted: Array, species: int, lanes: int) -> Plan:
     place[:species] = count * lanes
     occupant = np.full(count * lanes, -1, np.int32)
     occupant[place[species:]] = np.arange(species, len(parts))
-    batches = np.empty((count, 5, lanes), np.int32)
+    batches = np.empty((count, 6, lanes), np.int32)
     slots = _assign_slots(
         parts, species, occupant, last_use, np.empty((2, len(parts)), np.int32), batches
     )
@@ -67,15 +77,16 @@ def make_plan(shapes: Shapes, rooted: Array, species: int, lanes: int) -> Plan:
 
 @kernel
 def _find_joins(
-    shapes: Shapes, rooted: Array, scratch: Array, joins: _Joins, offsets: Array, rootings: Array
-) -> None:
+    shapes: Shapes, rooted: Array, families: Array,
+    scratch: Array, joins: _Joins, offsets: Array, rootings: Array,
+) -> None:  # fmt: skip
     below, above = scratch[0], scratch[1]
-    for family in range(len(rooted)):
+    for family in families:
         first, end = shapes.offsets[family], shapes.offsets[family + 1]
         gap, root = shapes.gap[first:end], end - first - 1
         for node in range(root + 1):
             if gap[node]:
-                below[node] = _join(joins, below[node - gap[node]], below[node - 1])
+                below[node] = _join(joins, below[node - gap[node]], below[node - 1], -1)
             else:
                 below[node] = shapes.species[first + node]
         rootings[offsets[family + 1] - 1] = below[root]
@@ -83,22 +94,34 @@ def _find_joins(
             if gap[node]:
                 for child, other in ((node - gap[node], node - 1), (node - 1, node - gap[node])):
                     rest = below[other]
-                    above[child] = rest if node == root else _join(joins, rest, above[node])
-                    rootings[offsets[family] + child] = _join(joins, below[child], above[child])
+                    above[child] = rest if node == root else _join(joins, rest, above[node], -1)
+                    rootings[offsets[family] + child] = _join(joins, below[child], above[child], -1)
+
+
+@kernel
+def _add_subtrees(subtrees: Subtrees, joins: _Joins, numbers: Array) -> None:
+    for i in range(len(subtrees.parts)):
+        a, b = numbers[subtrees.parts[i, 0]], numbers[subtrees.parts[i, 1]]
+        before = numbers[subtrees.before[i]]
+        numbers[i] = _join(joins, a, b, before) if a >= 0 else subtrees.species[i]
 
 
 @helper
-def _join(joins: _Joins, a: int, b: int) -> int:
+def _join(joins: _Joins, a: int, b: int, before: int) -> int:
     a, b = min(a, b), max(a, b)
     mask = len(joins.table) - 1
-    at = ((a * 0x1E3779B97F4A7C15 + b) * 0x2545F4914F6CDD1D >> 32) & mask
+    at = ((a * 0x1E3779B97F4A7C15 + b + (before << 24)) * 0x2545F4914F6CDD1D >> 32) & mask
     while joins.table[at]:
         found = i64(joins.table[at])
-        if joins.parts[found, 0] == a and joins.parts[found, 1] == b:
+        if (
+            joins.parts[found, 0] == a
+            and joins.parts[found, 1] == b
+            and joins.parts[found, 2] == before
+        ):
             return found
         at = (at + 1) & mask
     joins.table[at] = new = joins.used[0]
-    joins.parts[new, 0], joins.parts[new, 1] = a, b
+    joins.parts[new, 0], joins.parts[new, 1], joins.parts[new, 2] = a, b, before
     joins.used[0] += 1
     return new
 
@@ -127,7 +150,8 @@ def _assign_batches(
         if filled[batch] == lanes:
             skip[batch] = batch + 1
         for part in parts[join]:
-            last_use[part] = max(last_use[part], batch)
+            if part >= species:
+                last_use[part] = max(last_use[part], batch)
         count = max(count, batch + 1)
     return count
 
@@ -143,10 +167,11 @@ def _assign_slots(
         batch = batches[number]
         for lane in range(lanes):
             join = occupant[number * lanes + lane]
-            for side in range(2):
+            for side in range(3):
                 part = parts[join, side] if join >= 0 else -1
                 batch[FIRST_SLOT + side, lane] = slot_of[part] if part >= species else EMPTY
-                batch[FIRST_LEAF + side, lane] = part if part < species else -1
+                if side < 2:
+                    batch[FIRST_LEAF + side, lane] = part if part < species else -1
                 if part >= species and last_use[part] == number:
                     last_use[part] = -1
                     free[spare] = slot_of[part]

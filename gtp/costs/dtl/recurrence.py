@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gtp.costs.dtl.lanes import BLOCK_BYTES, VECTOR_BYTES, gather, least, load, plus, scatter, store
-from gtp.costs.dtl.plan import EMPTY, FIRST_LEAF, FIRST_SLOT, RESULT_SLOT, Plan
+from gtp.costs.dtl.plan import BEFORE_SLOT, EMPTY, FIRST_LEAF, FIRST_SLOT, RESULT_SLOT, Plan
 from gtp.jit import Array, helper, kernel, u32
 from gtp.trees.lca import Index
 from gtp.trees.topology import Topology
@@ -124,9 +124,23 @@ def _run(
             s, left, right = forks[u32(i), 0], forks[u32(i), 1], forks[u32(i), 2]
             best = least(best, load(c, s))
             store(c, s, least(load(c, s), plus(loss, least(load(c, left), load(c, right)))))
+        if _has_rows(batch[BEFORE_SLOT]):  # other resolutions of a polytomy
+            for column in range(0, len(parent), block):
+                gather(rows, batch[BEFORE_SLOT], column, in_a)
+            for s in range(len(parent)):
+                store(c, s, least(load(c, s), load(in_a, s)))
+                best = least(best, load(in_a, s))
         store(costs, number, best)
         for column in range(0, len(parent), block):
             scatter(rows, batch[RESULT_SLOT], column, c)
+
+
+@helper
+def _has_rows(slots: Array) -> bool:
+    found = 0
+    for lane in range(len(slots)):
+        found |= slots[lane] - EMPTY
+    return found != 0
 
 
 @helper

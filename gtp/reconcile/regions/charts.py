@@ -7,15 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gtp.costs.mapping import narrowed
 from gtp.costs.models import Model
 from gtp.errors import InputError
 from gtp.reconcile.regions import fronts, intervals, plane, polygons
 from gtp.reconcile.regions.intervals import Count
 from gtp.reconcile.regions.plane import Range
-from gtp.reconcile.subtrees import subtrees_of
+from gtp.trees.alternatives import all_resolutions
 from gtp.trees.genes import GeneTrees
 from gtp.trees.lca import build_index
 from gtp.trees.species import SpeciesTree
+from gtp.trees.subtrees import subtrees_of
 
 
 class Region(NamedTuple):
@@ -39,12 +41,15 @@ class LineChart:
     def __init__(self, species: SpeciesTree, model: Model) -> None:
         if not model.duplication + model.transfer:
             raise InputError("the duplication and transfer costs cannot both be 0")
-        self._index = build_index(species.topology())
+        self._tree, self._model = species.topology(), model
+        self._index = build_index(self._tree)
         x = exact(model.duplication) / (exact(model.duplication) + exact(model.transfer))
         self.given = x, 1 - x
 
     def solve(self, genes: GeneTrees, family: int) -> list[fronts.Pair]:
-        return fronts.pairs_of(fronts.minimal_pairs(subtrees_of(genes, family), self._index))
+        own = narrowed(genes.take(np.array([family])), self._tree, self._model)
+        subtrees = all_resolutions(own) if own.polytomies[0] else subtrees_of(own, 0)
+        return fronts.pairs_of(fronts.minimal_pairs(subtrees, self._index))
 
     def regions(self, pairs: Sequence[intervals.Pair]) -> list[Region]:
         return [
@@ -67,7 +72,7 @@ class PlaneChart:
     ) -> None:
         if not model.loss:
             raise InputError("regions under dtl need a loss cost above 0; without, use --model dt")
-        self._tree, self._loss = species.topology(), exact(model.loss)
+        self._tree, self._model, self._loss = species.topology(), model, exact(model.loss)
         self._index = build_index(self._tree)
         self.given = exact(model.duplication), exact(model.transfer)
         usual = Fraction(0), self._loss * math.ceil(2 * max(*self.given, self._loss) / self._loss)
@@ -78,9 +83,8 @@ class PlaneChart:
         self._point = polygons.point(*(cost / self._loss for cost in self.given))
 
     def solve(self, genes: GeneTrees, family: int) -> plane.Regions:
-        return plane.family_regions(
-            genes.take(np.array([family])), self._tree, self._index, self._window
-        )
+        own = narrowed(genes.take(np.array([family])), self._tree, self._model)
+        return plane.family_regions(own, self._tree, self._index, self._window)
 
     def regions(self, solved: plane.Regions) -> list[Region]:
         return [self._region(*item) for item in sorted(solved.items())]

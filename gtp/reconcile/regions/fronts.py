@@ -8,8 +8,8 @@ family of m genes takes O(m^2 n). Losses are free, so `in` is the least cost und
 import numpy as np
 
 from gtp.jit import Array, helper, kernel
-from gtp.reconcile.subtrees import Subtrees
 from gtp.trees.lca import Index
+from gtp.trees.subtrees import Subtrees
 
 Pair = tuple[int, int]
 
@@ -22,24 +22,28 @@ def minimal_pairs(subtrees: Subtrees, index: Index) -> Array:
     """For each t, the fewest duplications with at most t transfers, under any of the roots."""
     nodes = len(index.depth)
     tables: dict[int, Array] = {}
-    uses = np.bincount(subtrees.parts[subtrees.parts >= 0], minlength=len(subtrees.parts)).tolist()
+    needs = np.column_stack((subtrees.parts, subtrees.before))
+    uses = np.bincount(needs[needs >= 0], minlength=len(needs)).tolist()
     fewest = np.full(len(uses), _NEVER)
-    for gene, ((a, b), species) in enumerate(
-        zip(subtrees.parts.tolist(), subtrees.species.tolist(), strict=True)
+    for gene, ((a, b, before), species) in enumerate(
+        zip(needs.tolist(), subtrees.species.tolist(), strict=True)
     ):
         size = len(tables[a]) + len(tables[b]) if a >= 0 else 1
-        table = np.full((size, 4, nodes), _NEVER, np.int32)
+        table = np.full((max(size, len(tables.get(before, ()))), 4, nodes), _NEVER, np.int32)
         if a < 0:
             table[0, _IN, species] = 0
         else:
             _join(tables[a], tables[b], table)
+        if before >= 0:
+            lines = table[: len(tables[before]), _IN]
+            np.minimum(lines, tables[before][:, _IN], out=lines)
         table = table[: _complete(table, index.forks)]
         if subtrees.edge[gene] >= 0:
             least = table[:, _IN].min(axis=1)
             fewest[: len(least)] = np.minimum(fewest[: len(least)], least)
         else:
             tables[gene] = table
-        for part in (a, b) if a >= 0 else ():
+        for part in (part for part in (a, b, before) if part >= 0):
             uses[part] -= 1
             if not uses[part]:
                 del tables[part]

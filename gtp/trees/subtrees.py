@@ -15,13 +15,18 @@ class Subtrees(NamedTuple):
     species: Array
     source: Array  # the family's node at its top; every root counts as the written root
     edge: Array  # for a whole family, the node above which it is rooted; else -1
+    before: Array  # another subtree that may stand in for it, in `alternatives`; else -1
+
+
+def new_subtrees(count: int) -> Subtrees:
+    return Subtrees(np.empty((count, 2), np.int64), *np.full((4, count), -1))
 
 
 def subtrees_of(genes: GeneTrees, family: int) -> Subtrees:
     own = slice(*genes.shapes.offsets[family : family + 2])
     gap, species = genes.shapes.gap[own], genes.shapes.species[own]
     count = len(gap) if genes.rooted[family] else max(len(gap), 3 * len(gap) - 6)
-    subtrees = Subtrees(np.empty((count, 2), np.int64), *np.empty((3, count), np.int64))
+    subtrees = new_subtrees(count)
     _list_subtrees(gap, species, np.empty(len(gap), np.int64), subtrees)
     return subtrees
 
@@ -32,19 +37,21 @@ def _list_subtrees(gap: Array, species: Array, rest: Array, out: Subtrees) -> No
     root = len(gap) - 1
     for node in range(root + 1):
         a, b = (node - gap[node], node - 1) if gap[node] else (-1, -1)
-        _put(out, node, a, b, species[node], node, root if node == root else -1)
+        put_subtree(out, node, a, b, species[node], node, root if node == root else -1)
     made = root + 1
     for node in range(root if len(out.edge) > made else 0, 0, -1):
         for side in range(2 if gap[node] else 0):
             child, other = out.parts[node, side], out.parts[node, 1 - side]
             rest[child] = other if node == root else made
             if node != root:
-                _put(out, made, other, rest[node], -1, node, -1)
-                _put(out, made + 1, child, made, -1, root, child)
+                put_subtree(out, made, other, rest[node], -1, node, -1)
+                put_subtree(out, made + 1, child, made, -1, root, child)
                 made += 2
 
 
 @helper
-def _put(out: Subtrees, at: int, a: int, b: int, species: int, source: int, edge: int) -> None:
+def put_subtree(
+    out: Subtrees, at: int, a: int, b: int, species: int, source: int, edge: int
+) -> None:
     out.parts[at, 0], out.parts[at, 1] = a, b
     out.species[at], out.source[at], out.edge[at] = species, source, edge

@@ -1,0 +1,126 @@
+"""What a search found, as sentences, JSON and files."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from typing import Any
+
+from gtp.costs.models import Model
+from gtp.errors import count, some
+from gtp.report import summary, tables
+from gtp.report.diagnostics import outliers
+from gtp.search.control import MAX_TIES
+from gtp.search.run import SearchResult
+from gtp.trees.clades import clade_bits, members
+from gtp.trees.genes import GeneTrees
+from gtp.trees.newick import nhx, quote, write_newick
+from gtp.trees.species import SpeciesTree
+
+FILES = (
+    "species_tree.nwk", "species_tree.nhx", "clades.tsv", "roots.tsv", "best_trees.nwk",
+    "best_consensus.nwk", "bootstrap_trees.nwk", "bootstrap_consensus.nwk", "families.tsv",
+    "outliers.tsv", "summary.json",
+)  # fmt: skip
+_STANDARD_ERRORS = 2
+
+
+def describe_search(result: SearchResult, seconds: float) -> list[str]:
+    how = f"The best cost was reached in {result.hits:,} of {count(result.climbs, 'climb')}"
+    lines = [
+        summary.describe_cost(result.cost, result.events),
+        f"{'No tree is cheaper: this is proven' if result.proven else how} "
+        f"({seconds:.1f} s, seed {result.seed}).",
+    ]
+    if (ties := len(result.best_trees)) > 1:
+        inner = (len(t.children) - len(t.species) - 1 for t in (result.consensus, result.tree))
+        lines.append(
+            f"Ties: {ties:,}{' or more' * (ties == MAX_TIES)} trees have this cost. They share "
+            "{:,} of {:,} clades; -o keeps the trees and their strict consensus.".format(*inner)
+        )
+    if result.roots:
+        rival = result.roots[0]
+        lines.append(
+            f"Root: the next best, above {some(rival.outgroup, limit=3)}, "
+            f"costs {rival.extra_cost:,} more."
+        )
+    if result.replicates and result.clades:
+        weak = sum((clade.bootstrap or 0) < 70 for clade in result.clades)
+        lines.append(
+            f"Node labels: bootstrap percentages, from {count(len(result.replicates), 'resample')} "
+            f"of the families. Under 70: {weak:,} of {count(len(result.clades), 'clade')}."
+        )
+    return lines
+
+
+def search_warnings(result: SearchResult) -> list[str]:
+    close = [r for r in result.roots if r.extra_cost <= _STANDARD_ERRORS * (r.standard_error or 0)]
+    return [
+        f"The data barely choose the root: rooting above {some(rival.outgroup, limit=3)} costs "
+        + (
+            f"{rival.extra_cost:,} more, within {_STANDARD_ERRORS} standard errors"
+            if rival.extra_cost
+            else "the same"
+        )
+        + ". If you know an outgroup, give --outgroup."
+        for rival in close[:1]
+    ]
+
+
+def search_record(
+    genes: GeneTrees, model: Model, result: SearchResult, warnings: list[str]
+) -> dict[str, Any]:
+    record = summary.totals(genes, model, result.cost, result.events) | {
+        "tree": result.tree.newick(),
+        "seed": result.seed,
+        "climbs": result.climbs,
+        "hits": result.hits,
+        "finished": result.finished,
+        "proven": result.proven,
+        "best_trees": len(result.best_trees),
+        "consensus": result.consensus.newick(),
+        "roots": list(map(asdict, result.roots)),
+        "outliers": outliers(genes, result.score),
+        "warnings": warnings,
+    }
+    if result.clades:
+        record["clades"] = list(map(asdict, result.clades))
+    if result.bootstrap_consensus:
+        record["bootstrap_replicates"] = len(result.replicates)
+        record["bootstrap_consensus"] = result.bootstrap_consensus.newick()
+    if result.replicates and result.clades:
+        record["node_labels"] = "bootstrap"
+    return record
+
+
+def result_files(
+    genes: GeneTrees, result: SearchResult, record: dict[str, Any]
+) -> Iterator[tuple[str, Iterable[str]]]:
+    yield "species_tree.nwk", [result.tree.newick()]
+    yield "best_trees.nwk", map(SpeciesTree.newick, result.best_trees)
+    yield "best_consensus.nwk", [result.consensus.newick()]
+    if result.clades:
+        yield "species_tree.nhx", [_annotated(result)]
+    if result.bootstrap_consensus:
+        yield "bootstrap_trees.nwk", map(SpeciesTree.newick, result.replicates)
+        yield "bootstrap_consensus.nwk", [result.bootstrap_consensus.newick()]
+    for name in "clades", "roots", "outliers":
+        if record.get(name):
+            yield f"{name}.tsv", tables.table(map(_listing_names, record[name]))
+    if len(result.score.family_costs):
+        yield "families.tsv", tables.table(summary.family_rows(genes, result.score))
+    yield "summary.json", [summary.as_json(record)]
+
+
+def _listing_names(row: dict[str, Any]) -> dict[str, Any]:
+    return {k: ",".join(map(quote, v)) if isinstance(v, tuple) else v for k, v in row.items()}
+
+
+def _annotated(result: SearchResult) -> str:
+    """NHX with each measure under its name."""
+    tree, support = result.best_trees[0], {clade.species: clade for clade in result.clades}
+    text = list(map(quote, tree.labels))
+    for node, bits in enumerate(clade_bits(tree, tree.species)):
+        if clade := support.get(members(bits, tree.species)):
+            text[node] = nhx(
+                {k: v for k, v in asdict(clade).items() if k != "species" and v is not None}
+            )
+    return write_newick(tree.root, tree.children, text)

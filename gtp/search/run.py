@@ -1,0 +1,179 @@
+"""A whole search: the best tree, then its bootstrap replicates, then the evidence for it."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from gtp.costs.models import Model
+from gtp.costs.scoring import Score, score_of
+from gtp.errors import InputError
+from gtp.search.bootstrap import replicate
+from gtp.search.climbers import make_climber
+from gtp.search.constraint import Constraint
+from gtp.search.control import MAX_TIES, Candidate, Control, Progress, Settings, Stopped, cheaper
+from gtp.search.evidence import CladeSupport, Evidence, OtherRoot
+from gtp.search.neighbours import interchanged, tied_prunes
+from gtp.search.options import Options
+from gtp.search.ratchet import Ratchet, State, default_patience
+from gtp.search.starts import start_tree
+from gtp.trees.clades import Group, consensus, labelled
+from gtp.trees.genes import GeneTrees
+from gtp.trees.species import SpeciesTree
+from gtp.trees.topology import Topology
+from gtp.workers import Workers
+
+_NEAR_ROOTS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class SearchResult:
+    """The best tree that a search found.
+
+    Attributes:
+        tree: the rooted species tree. After a bootstrap, its labels are the percentages.
+        cost: its exact weighted cost, as `gtp.score` gives it.
+        events: its number of events of each kind that the model has.
+        seed: the seed that repeats the search.
+        climbs: how many climbs were made.
+        hits: how many of them reached `cost`.
+        finished: False if the search was stopped before its own rule ended it.
+        proven: whether it is proven that no tree is cheaper.
+        best_trees: the trees of that cost that were met, `tree` first, up to 1,000.
+        consensus: their strict consensus.
+        roots: other roots, the cheapest first: the nearest, or all of them with `margins`.
+        clades: with `margins` or `bootstrap`, the evidence for each clade.
+        replicates: the bootstrap trees.
+        bootstrap_consensus: their majority-rule consensus, or None.
+    """
+
+    tree: SpeciesTree
+    cost: float
+    events: Mapping[str, int]
+    seed: int
+    climbs: int
+    hits: int
+    finished: bool
+    proven: bool
+    best_trees: tuple[SpeciesTree, ...] = field(repr=False)
+    roots: tuple[OtherRoot, ...] = field(repr=False)
+    clades: tuple[CladeSupport, ...] = field(repr=False)
+    replicates: tuple[SpeciesTree, ...] = field(repr=False)
+    ends: tuple[float, ...] = field(repr=False)  # internal: the cost at which each climb ended
+    score: Score = field(repr=False)  # internal
+
+    @cached_property
+    def consensus(self) -> SpeciesTree:
+        return consensus(self.best_trees, strict=True)
+
+    @cached_property
+    def bootstrap_consensus(self) -> SpeciesTree | None:
+        return consensus(self.replicates, strict=False) if self.replicates else None
+
+
+class Search:
+    def __init__(
+        self, genes: GeneTrees, model: Model, options: Options, control: Control, workers: Workers
+    ) -> None:
+        if genes.reading.doubt:
+            raise InputError(genes.reading.doubt)
+        if not genes.weights.any():
+            raise InputError("every family has weight 0, so all species trees cost the same")
+        self._model, self._options, self._workers = model, options, workers
+        self._cost = control.goal = model.cost(genes, workers.jobs)
+        constraint = _constraint(options, genes.species)
+        self._settings = Settings(options.moves, options.radius, workers.jobs, control, constraint)
+        self._climber = make_climber(self._cost, self._settings)
+        self.state: State | None = None
+        self.replicates: dict[int, Topology] = {}
+
+    def run(self) -> SearchResult:
+        """Raises `Stopped` only if it is stopped before it has any tree."""
+        options, control = self._options, self._settings.control
+        optima: list[Topology] = []
+        roots: tuple[OtherRoot, ...] = ()
+        clades: tuple[CladeSupport, ...] = ()
+        finished = False
+        with suppress(Stopped):
+            optima = self._prove() if options.exact else self._ties(self._climb())
+            self._resample(optima[0])
+            evidence = Evidence(self._cost, optima[0], self._settings)
+            roots = evidence.roots(None if options.margins else _NEAR_ROOTS)
+            clades = evidence.clades(self._replicates()) if options.margins else ()
+            optima += evidence.ties
+            finished = True
+        proven = options.exact and bool(optima)
+        if not optima:
+            if control.best is None:
+                raise Stopped
+            optima = [control.best.tree]
+        return self._result(optima, roots, clades, finished, proven)
+
+    def _climb(self) -> Candidate:
+        options, climber = self._options, self._climber
+        if self.state is None:
+            first = start_tree(climber, options.start, np.random.default_rng([options.seed, 0]))
+            self.state = State(Candidate(first, self._cost.total(first)))
+        self._settings.control.offer(self._cost, self.state.best)
+        patience = options.patience
+        if patience is None:
+            patience = round(default_patience(self._cost.genes) * climber.effort)
+        Ratchet(climber, self._workers, options.seed, patience, self.state).run()
+        return self.state.best
+
+    def _ties(self, best: Candidate) -> list[Topology]:
+        assert self.state
+        tied = tied_prunes(self._climber.nni_costs(best), best.cost)[:MAX_TIES]
+        neighbours = (interchanged(best.tree, pruned, self._settings) for pruned in tied)
+        return [best.tree, *self.state.ties, *filter(None, neighbours)]
+
+    def _prove(self) -> list[Topology]:
+        from gtp.search.exact import exact_optima, require_exact
+
+        return exact_optima(require_exact(self._cost), self._settings, self._climb)
+
+    def _resample(self, best: Topology) -> None:
+        options, control = self._options, self._settings.control
+
+        def done(task: tuple[int, int, Topology], tree: Topology) -> None:
+            self.replicates[task[1]] = tree
+            control.report(Progress("replicates", len(self.replicates), options.bootstrap, None))
+
+        tasks = [
+            (options.seed, n, best) for n in range(options.bootstrap) if n not in self.replicates
+        ]
+        self._workers.each(replicate, self._climber, tasks, done, control.check)
+
+    def _replicates(self) -> list[Topology]:
+        return [self.replicates[n] for n in range(self._options.bootstrap) if n in self.replicates]
+
+    def _result(
+        self, optima: list[Topology], roots: tuple[OtherRoot, ...],
+        clades: tuple[CladeSupport, ...], finished: bool, proven: bool,
+    ) -> SearchResult:  # fmt: skip
+        species, state = self._cost.genes.species, self.state
+        distinct = list({tree.key(): tree for tree in optima}.values())[:MAX_TIES]
+        trees = tuple(SpeciesTree.from_topology(tree, species) for tree in distinct)
+        score = score_of(self._model, self._cost, optima[0])
+        shares = {clade.species: clade.bootstrap for clade in clades if clade.bootstrap is not None}
+        reached = state is not None and not cheaper(score.cost, state.best.cost)
+        return SearchResult(
+            labelled(trees[0], shares) if shares else trees[0], score.cost, score.events,
+            self._options.seed, max(1, state.climbs) if state else 0,
+            max(1, state.hits * reached) if state else 0, finished, proven, trees, roots, clades,
+            tuple(SpeciesTree.from_topology(tree, species) for tree in self._replicates()),
+            tuple(state.ends) if state else (), score,
+        )  # fmt: skip
+
+
+def _constraint(options: Options, species: tuple[str, ...]) -> Constraint | None:
+    groups = list(options.groups)
+    if options.outgroup:
+        ingroup = tuple(name for name in species if name not in options.outgroup)
+        if not ingroup:
+            raise InputError("the outgroup cannot be all the species")
+        groups += Group(options.outgroup, None), Group(ingroup, None)
+    constraint = Constraint(groups, species) if groups else None
+    return constraint if constraint and constraint.rules else None

@@ -1,0 +1,93 @@
+"""Gene tree polytomies in `Shapes`: connected inner nodes that share their origin."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gtp.jit import Array, kernel
+from gtp.trees.forest import gather_ranges
+from gtp.trees.genes import GeneTrees
+from gtp.trees.shapes import Shapes, reroot
+
+#: The most children of a polytomy whose resolutions are all tried. Unrooted, it has one side more.
+MAX_TRIED = 5
+
+
+def soft_nodes(shapes: Shapes) -> Array:
+    """Whether each node belongs to its parent's polytomy, so that its branch is not real."""
+    soft, inner = np.zeros(len(shapes.gap), bool), np.flatnonzero(shapes.gap)
+    for child in inner - 1, inner - shapes.gap[inner]:
+        soft[child] = (shapes.origin[child] == shapes.origin[inner]) & (shapes.origin[child] >= 0)
+    return soft
+
+
+def wide_nodes(genes: GeneTrees) -> Array:
+    """The soft nodes of the polytomies that are too large to try in full."""
+    shapes = genes.shapes
+    wide = soft_nodes(shapes) & np.repeat(genes.polytomies > 0, shapes.sizes)
+    nodes = np.flatnonzero(wide)
+    family = np.searchsorted(shapes.offsets, nodes, "right") - 1
+    keys = (family << 32) + shapes.origin[nodes]
+    _, polytomy, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+    at_root = shapes.origin[nodes] == shapes.origin[shapes.offsets[family + 1] - 1]
+    wide[nodes] = sizes[polytomy] + 2 - (at_root & ~genes.rooted[family]) > MAX_TRIED
+    return wide
+
+
+def hardened(genes: GeneTrees, nodes: Array) -> GeneTrees:
+    """The families with real branches above these soft nodes."""
+    origin = np.where(nodes, np.int32(-1), genes.shapes.origin)
+    return replace(genes, shapes=genes.shapes._replace(origin=origin))
+
+
+def with_families(shapes: Shapes, families: Array, new: Shapes) -> Shapes:
+    """The trees with some of them replaced by others of the same sizes."""
+    if len(families) == len(shapes.offsets) - 1:
+        return new
+    nodes, _ = gather_ranges(shapes.offsets, families)
+    columns = [column.copy() for column in shapes[1:]]
+    for column, own in zip(columns, new[1:], strict=True):
+        column[nodes] = own
+    return Shapes(shapes.offsets, *columns)
+
+
+def rooted_as(shapes: Shapes, written: GeneTrees) -> Shapes:
+    """Resolutions of the `written` families, with the unrooted ones back at their written roots."""
+    edges, roots = shapes.sizes - 1, shapes.offsets[1:] - 1
+    _written_edges(
+        shapes, written.shapes, written.rooted, np.empty((2, shapes.largest), int), edges
+    )
+    moved = reroot(shapes, edges)
+    moved.origin[roots] = written.shapes.origin[roots]
+    return moved
+
+
+@kernel
+def _written_edges(
+    shapes: Shapes, written: Shapes, rooted: Array, scratch: Array, edges: Array
+) -> None:
+    """Find the branch that parts the genes as a real branch at the written root does."""
+    inside, leaves = scratch[0], scratch[1]
+    for family in range(len(rooted)):
+        first, root = written.offsets[family], written.offsets[family + 1] - 1
+        if rooted[family] or root == first:
+            continue
+        start, anchor = root - written.gap[root] + 1, root - 1
+        if written.origin[anchor] == written.origin[root]:
+            start, anchor = first, start - 1
+        # The genes under a real branch have consecutive origins, but for inner nodes.
+        low = high = written.origin[start]
+        for node in range(start, anchor + 1):
+            if written.gap[node] == 0:
+                low, high = min(low, written.origin[node]), max(high, written.origin[node])
+        wanted, total = (anchor - start) // 2 + 1, (root - first) // 2 + 1
+        for node in range(root - first):
+            gap = shapes.gap[first + node]
+            if gap:
+                inside[node] = inside[node - 1] + inside[node - gap]
+                leaves[node] = leaves[node - 1] + leaves[node - gap]
+            else:
+                inside[node], leaves[node] = low <= shapes.origin[first + node] <= high, 1
+            is_rest = inside[node] == 0 and leaves[node] == total - wanted
+            if is_rest or inside[node] == leaves[node] == wanted:
+                edges[family] = node

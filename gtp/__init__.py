@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gtp.costs.recipes import WeightedSum
     from gtp.costs.scoring import Score
     from gtp.errors import InputError
     from gtp.io.genes import read_gene_trees
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from gtp.reconcile.history import History
     from gtp.reconcile.rules import TransferRules
     from gtp.reconcile.scoring import score
+    from gtp.scorer import Scorer, Walk
     from gtp.search.infer import infer_species_tree
     from gtp.search.run import SearchResult
     from gtp.trees.clades import compare_trees
@@ -27,26 +29,16 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "GeneTrees",
-    "History",
-    "InputError",
-    "Reconciliation",
-    "Reconciliations",
-    "Score",
-    "SearchResult",
-    "SpeciesTree",
-    "TransferRules",
-    "collapse_species",
-    "common_support",
-    "compare_trees",
-    "infer_species_tree",
-    "read_gene_trees",
-    "read_species_tree",
-    "reconcile_families",
-    "score",
-]
+    "GeneTrees", "History", "InputError", "Reconciliation", "Reconciliations", "Score", "Scorer",
+    "SearchResult", "SpeciesTree", "TransferRules", "Walk", "WeightedSum", "collapse_species",
+    "common_support", "compare_trees", "infer_species_tree", "read_gene_trees",
+    "read_species_tree", "reconcile_families", "score",
+]  # fmt: skip
 
 _HOMES = {
+    "Scorer": "gtp.scorer",
+    "Walk": "gtp.scorer",
+    "WeightedSum": "gtp.costs.recipes",
     "GeneTrees": "gtp.trees.genes",
     "InputError": "gtp.errors",
     "Score": "gtp.costs.scoring",

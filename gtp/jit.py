@@ -1,15 +1,11 @@
-"""The package's numba options, its compile cache, and bit tricks for kernels.
+"""The package's numba options, and bit tricks for kernels.
 
 Kernels never allocate: their drivers hand them buffers. That lets numba drop reference
 counting, which would otherwise cost more than the small helpers that kernels are made of.
 """
 
-import hashlib
 import logging
-import os
-import tempfile
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
@@ -17,6 +13,8 @@ import numpy as np
 from numba.core import event
 from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
+
+from gtp.cache import KernelCache, cache_folder
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -29,65 +27,16 @@ u64: Callable[[Any], int] = cast(Any, np.uint64)
 _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _fingerprint() -> str:
-    """A digest of every kernel source. numba alone misses a changed helper in another file."""
-    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        source = path.read_bytes()
-        if b"@kernel" in source or b"@helper" in source or b"@intrinsic" in source:
-            digest.update(source)
-    return digest.hexdigest()[:16]
-
-
-def _cache_homes() -> Iterator[Path]:
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR, "gtp")
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    if os.path.isabs(home):
-        yield Path(home, "gtp")
-    # The cache holds code, so in a shared folder only a folder of our own will do.
-    user = os.getuid() if hasattr(os, "getuid") else 0
-    try:
-        shared = Path(tempfile.gettempdir(), f"gtp-cache-{user}")
-        shared.mkdir(mode=0o700, exist_ok=True)
-        if shared.lstat().st_uid == user:
-            yield shared
-    except OSError:
-        return
-
-
-def _cache_folder() -> str | None:
-    """The first writable cache folder; without one, every run compiles."""
-    name = _fingerprint()
-    for home in _cache_homes():
-        try:
-            (home / name).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=home / name).close()
-        except OSError:
-            continue
-        return str(home / name)
-    return None
-
-
-_CACHE = _cache_folder()
-
-
 def kernel(function: Function) -> Function:
     """Compile, on first use, a function that Python calls. It is cached and releases the GIL."""
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _CACHE or ""
-    try:
-        return _widening(numba.njit(cache=_CACHE is not None, **_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    compiled = numba.njit(**_OPTIONS)(function)
+    compiled._cache = KernelCache(function)
+    return _widening(compiled)
 
 
 def awaits_caching(compiled: Any) -> bool:
     """Whether a kernel has yet to be compiled, and would then be cached."""
-    if _CACHE is None or not hasattr(compiled, "stats"):
-        return False
-    module = compiled.__module__.rpartition(".")[2]
-    return not any(Path(compiled.stats.cache_path).glob(f"{module}.{compiled.__name__}-*.nbi"))
+    return not numba.config.DISABLE_JIT and compiled._cache.is_empty()
 
 
 def helper(function: Function) -> Function:
@@ -117,7 +66,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.said and started.data["dispatcher"].py_func.__module__.startswith("gtp."):
             self.said = True
-            later = "later runs start at once" if _CACHE else "no cache folder is writable"
+            later = "later runs start at once" if cache_folder() else "no cache folder is writable"
             logging.getLogger("gtp").info("Compiling for this machine on first use; %s.", later)
 
     def on_end(self, ended: Any) -> None:

@@ -4,7 +4,8 @@ import functools
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -23,8 +24,20 @@ _thread = threading.local()
 
 @functools.cache
 def usable_cores() -> int:
-    """The cores that CPU affinity and container limits leave to this process."""
-    return int(joblib.cpu_count())
+    """The cores that CPU affinity, a container and Slurm leave to this process."""
+    granted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
+    cores = int(joblib.cpu_count())
+    return max(1, min(cores, int(granted))) if granted.isdecimal() else cores
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Have fan-outs on this thread stay on it, since it is one of several workers."""
+    _thread.busy = True
+    try:
+        yield
+    finally:
+        _thread.busy = False
 
 
 def thread_count(jobs: int | None) -> int:
@@ -57,21 +70,25 @@ def fan_out(
     results: list[Any] = [None] * len(waiting)
 
     def work() -> None:
-        _thread.busy = True
         try:
-            while True:
-                try:
-                    number, item = waiting.popleft()
-                except IndexError:
-                    return
-                results[number] = function(item)
+            with single_threaded():
+                while True:
+                    try:
+                        number, item = waiting.popleft()
+                    except IndexError:
+                        return
+                    results[number] = function(item)
         finally:
-            _thread.busy = False
             waiting.clear()  # after an error, the others start nothing new
 
     pool = _pool(threads, os.getpid())
     helpers = [pool.submit(work) for _ in range(min(threads, len(results)) - 1)]
-    work()
+    try:
+        work()
+    except Exception:
+        for helper in helpers:  # so that nothing runs on behind the caller's back
+            helper.wait()
+        raise
     for helper in helpers:
         pool.retrieve_result_callback(helper.get())
     return results

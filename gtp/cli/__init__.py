@@ -15,6 +15,10 @@ from gtp.errors import InputError
 class _Commands(click.Group):
     """Turns expected failures into one message and a non-zero exit."""
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["arguments"] = list(args)  # for the run record
+        return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)

@@ -1,16 +1,22 @@
-"""Where a command's words go: results to standard output, everything else to standard error."""
+"""Where a command's words go: results to standard output and to -o, all else to standard error."""
 
 import logging
-import signal
+import os
 import sys
-import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from gtp.report.folder import ResultFolder
+from gtp.cli.record import RECORD, RunRecord
+from gtp.report.checkpoint import Checkpoint
+from gtp.report.folder import CHECKPOINT, ResultFolder
+
+if TYPE_CHECKING:
+    from gtp.workers import Workers
 
 
 class _Stderr(logging.Handler):
@@ -32,12 +38,27 @@ class Console:
     as_json: bool
     quiet: bool
     jobs: int | None = None
+    scheduler: str | None = None
+    time_limit: float | None = None
+    resume: bool = False
 
     def __post_init__(self) -> None:
-        self._log = logging.getLogger("gtp")
+        self.deadline = None if self.time_limit is None else time.monotonic() + self.time_limit
+        self.record: RunRecord | None = None
         self.warnings: list[str] = []  # all that were given, for the results
+        self._log = logging.getLogger("gtp")
         self._log.handlers = [_Stderr(self.warnings)]
         self._log.setLevel(logging.WARNING if self.quiet else logging.INFO)
+        if self.resume and self.output is None:
+            raise click.UsageError("--resume needs the -o DIR of the run")
+        if self.jobs is not None:
+            from gtp.parallel import usable_cores
+
+            if self.jobs > usable_cores():
+                self.say(
+                    f"Using the {usable_cores()} cores that this process may have, not {self.jobs}."
+                )
+                self.jobs = usable_cores()
 
     def say(self, *lines: str) -> None:
         for line in lines:
@@ -49,7 +70,33 @@ class Console:
 
     def folder(self, *names: str) -> ResultFolder | None:
         """The folder of `-o`, checked for files of these names; None without `-o`."""
-        return None if self.output is None else ResultFolder(self.output, names, self.force)
+        if self.output is None:
+            return None
+        resuming = self.resume and os.path.exists(os.path.join(self.output, CHECKPOINT))
+        if self.resume and not resuming:
+            self.say(f"There is no checkpoint in {self.output} yet, so the run starts afresh.")
+        folder = ResultFolder(self.output, (*names, RECORD), self.force or resuming)
+        self.record = RunRecord(folder, resuming)
+        return folder
+
+    def checkpoint(self) -> tuple[Checkpoint | None, dict[str, Any] | None]:
+        return self.record.checkpoint() if self.record else (None, None)
+
+    def workers(self) -> "Workers":
+        from gtp.workers import Workers
+
+        return click.get_current_context().with_resource(Workers(self.jobs, self.scheduler))
+
+    def lap(self, phase: str) -> None:
+        if self.record:
+            self.record.lap(phase)
+
+    def finish(self) -> None:
+        """Write the run record, once the results are in place."""
+        if self.record:
+            from gtp.parallel import thread_count
+
+            self.record.write(thread_count(self.jobs))
 
     @contextmanager
     def progress(self) -> Iterator[Callable[[int, int, str], None]]:
@@ -68,21 +115,3 @@ class Console:
                 bar.update(done - bar.n)
 
             yield draw
-
-
-@contextmanager
-def stop_on_interrupt(stop: Callable[[], None]) -> Iterator[None]:
-    """Have the first Ctrl-C call `stop`. A second one interrupts as usual."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-
-    def handle(number: int, frame: object) -> None:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        stop()
-
-    before = signal.signal(signal.SIGINT, handle)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)

@@ -31,3 +31,4 @@ def command(inputs: GeneInput, species: str | None, console: Console) -> None:
         folder.write("species.tsv", table(record["per_species"]))
         folder.write("families.tsv", table(record["per_family"]))
         folder.write("summary.json", [as_json(record)])
+        console.finish()

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gtp.cli.console import Console
-from gtp.costs.models import LOSS_RULES, MODELS, Model, make_model
+from gtp.costs.models import LOSS_RULES, MODELS, Model
+from gtp.costs.recipes import any_model
 from gtp.errors import InputError, count, some
 from gtp.io import WEIGHTINGS
 from gtp.reconcile.rules import DISTANCE_UNITS, RECIPIENT_RULES, TransferRules
@@ -60,6 +61,7 @@ class GeneInput:
 
         options: dict[str, Any] = self.options | {"species": self.options["species"] or tree}
         genes = read_gene_trees(self.paths, jobs=console.jobs, **options)
+        console.lap("reading")
         if describe:
             console.say(*describe_input(genes))
         return genes
@@ -137,7 +139,7 @@ def _cost_option(event: str, option: str) -> Decorator:
     )
 
 
-def model_choice(names: Sequence[str]) -> Decorator:
+def model_choice(names: Sequence[str], custom: bool = False) -> Decorator:
     """The options for these models, of which the first is the default."""
     losses = click.option(
         "--losses",
@@ -149,14 +151,17 @@ def model_choice(names: Sequence[str]) -> Decorator:
     )
     return bundle(
         "model",
-        make_model,
+        any_model,
         name=click.option(
             "--model",
             "name",
-            type=click.Choice(names),
+            type=str if custom else click.Choice(names),
+            metavar="NAME",
             default=names[0],
             show_default=True,
-            help="; ".join(f"{name}: {MODELS[name].summary}" for name in names) + ".",
+            help="; ".join(f"{name}: {MODELS[name].summary}" for name in names)
+            + "; or package.module:name, a cost of your own" * custom
+            + ".",
         ),
         dup_cost=_cost_option("duplication", "dup"),
         transfer_cost=_cost_option("transfer", "transfer"),
@@ -166,6 +171,7 @@ def model_choice(names: Sequence[str]) -> Decorator:
 
 
 model_options = model_choice(list(MODELS))
+any_model_options = model_choice(list(MODELS), custom=True)
 
 transfer_options = bundle(
     "rules",
@@ -274,12 +280,26 @@ _output_options: dict[str, Decorator] = {
     "quiet": click.option("-q", "--quiet", is_flag=True, help="No progress and no summary."),
 }
 output_options = bundle("console", Console, **_output_options)
-run_options = bundle(
+_jobs = click.option(
+    "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Cores to use.  [all usable ones]"
+)
+_scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Hand the work to the Dask scheduler at this address."
+)
+run_options = bundle("console", Console, jobs=_jobs, **_output_options)
+cluster_options = bundle("console", Console, jobs=_jobs, scheduler=_scheduler, **_output_options)
+long_run_options = bundle(
     "console",
     Console,
-    jobs=click.option(
-        "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Threads.  [all usable cores]"
+    jobs=_jobs,
+    scheduler=_scheduler,
+    time_limit=click.option(
+        "--time-limit",
+        type=click.FloatRange(0),
+        metavar="SECONDS",
+        help="Stop cleanly after this long.",
     ),
+    resume=click.option("--resume", is_flag=True, help="Go on from the checkpoint in DIR, if any."),
     **_output_options,
 )
 

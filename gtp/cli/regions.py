@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from gtp.cli.console import Console
-from gtp.cli.options import GeneInput, family_numbers, gene_options, model_choice, run_options
+from gtp.cli.options import GeneInput, cluster_options, family_numbers, gene_options, model_choice
 from gtp.costs.models import Model, event_cost
 from gtp.errors import InputError
 
@@ -24,7 +24,7 @@ from gtp.errors import InputError
     help="With -o: a plot of the family with this name or number. May be repeated.",
 )  # fmt: skip
 @gene_options
-@run_options
+@cluster_options
 def command(
     inputs: GeneInput, species: str, model: Model, dup_range: str | None,
     transfer_range: str | None, draw: tuple[str, ...], console: Console,
@@ -34,7 +34,7 @@ def command(
     GENES are files, folders or - for standard input. A table goes to standard output: first the
     sum over all families, then each one. -o adds a plot that marks your own costs.
     """
-    from gtp.reconcile.regions.charts import LineChart, PlaneChart, exact
+    from gtp.reconcile.regions.charts import LineChart, PlaneChart, exact, solve_part
     from gtp.report import summary, tables
     from gtp.report.regions import describe_regions, region_record, region_row, regions_svg
 
@@ -43,6 +43,7 @@ def command(
         raise click.UsageError("--draw writes files: give -o DIR")
     if model.name == "dt" and (dup_range or transfer_range):
         raise click.UsageError("--model dt covers all costs, so it takes no window")
+    workers = console.workers()
     tree = inputs.species_tree(species)
     ranges = _range(dup_range, "--dup-range"), _range(transfer_range, "--transfer-range")
     chart: Any = LineChart(tree, model) if model.name == "dt" else PlaneChart(tree, model, *ranges)
@@ -50,12 +51,15 @@ def command(
     drawn = family_numbers(draw, genes.names.tolist())
     console.say(f"Model: {model.describe()}.")
 
-    solved = []
+    solved, spans = [], genes.spans(4000)
     with console.progress() as show:
-        for family in range(len(genes)):
-            solved.append(chart.solve(genes, family))
+        for own in workers.stream(
+            solve_part, chart, map(genes.part, spans), len(spans), lambda: None
+        ):
+            solved += own
             show(len(solved), len(genes), "families")
     total = chart.total(solved, list(map(exact, genes.weights.tolist())))
+    console.lap("solving")
     console.say(*describe_regions(total))
 
     overall = list(map(region_record, total))
@@ -80,6 +84,7 @@ def command(
             title, own = f"Family {genes.names[number - 1]}", chart.regions(solved[number - 1])
             folder.write(f"regions_{number}.svg", [regions_svg(title, own, chart.given)])
         folder.write("summary.json", [text])
+        console.finish()
 
 
 def _range(text: str | None, option: str) -> tuple[Fraction, Fraction] | None:

@@ -87,3 +87,4 @@ def command(
         folder.write("rooted.nwk", lines)
         folder.write("families.tsv", tables.table(rows))
         folder.write("summary.json", [summary.as_json(record | {"per_family": rows})])
+        console.finish()

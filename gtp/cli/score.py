@@ -6,37 +6,52 @@ from gtp.cli.console import Console
 from gtp.cli.options import (
     GeneInput,
     SpeciesInput,
+    any_model_options,
     gene_options,
-    model_options,
     run_options,
     species_options,
     transfer_options,
 )
 from gtp.costs.models import Model
+from gtp.costs.recipes import AnyModel
 from gtp.reconcile.rules import TransferRules
 
 
 @click.command("score", short_help="The cost of each species tree in a file.")
 @species_options("One or more species trees.")
-@model_options
+@any_model_options
 @transfer_options
 @gene_options
 @run_options
 def command(
-    inputs: GeneInput, species: SpeciesInput, model: Model, rules: TransferRules, console: Console
+    inputs: GeneInput,
+    species: SpeciesInput,
+    model: AnyModel,
+    rules: TransferRules,
+    console: Console,
 ) -> None:
     """Print the exact cost of each species tree, one a line.
 
     GENES are files, folders or - for standard input. --json adds each family's cost and events.
     """
+    from gtp.costs.scoring import score_under
+    from gtp.io.species import read_species_trees
     from gtp.reconcile.scoring import score_in
     from gtp.report import summary, tables
     from gtp.report.diagnostics import outliers
 
     folder = console.folder("families.tsv", "summary.json")
-    settings = species.settings(inputs, model, rules, console, several=True)
-    genes = inputs.read(console, settings[0].species.tree)
-    scores = [score_in(setting, genes, console.jobs) for setting in settings]
+    if isinstance(model, Model):
+        settings = species.settings(inputs, model, rules, console, several=True)
+        genes = inputs.read(console, settings[0].species.tree)
+        scores = [score_in(setting, genes, console.jobs) for setting in settings]
+    else:
+        if rules != TransferRules() or species != SpeciesInput(species.path, None, None):
+            raise click.UsageError("a custom cost takes no options for transfers or collapsing")
+        trees = read_species_trees(species.path, inputs.options["encoding"])
+        genes = inputs.read(console, trees[0])
+        scores = [score_under(model, genes, tree, 1) for tree in trees]
+    console.lap("scoring")
 
     console.say(f"Model: {model.describe()}.")
     records, rows = [], []
@@ -55,3 +70,4 @@ def command(
     if folder:
         folder.write("families.tsv", tables.table(rows))
         folder.write("summary.json", records)
+        console.finish()

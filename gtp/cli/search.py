@@ -1,21 +1,27 @@
 """`gtp search`."""
 
-import time
 from typing import Any
 
 import click
 
-from gtp.cli.console import Console, stop_on_interrupt
-from gtp.cli.options import GeneInput, gene_options, model_options, run_options, seed_option
+from gtp.cli.console import Console
+from gtp.cli.options import (
+    GeneInput,
+    any_model_options,
+    gene_options,
+    long_run_options,
+    seed_option,
+)
 from gtp.cli.warmup import compiling_ahead
-from gtp.costs.models import Model
+from gtp.costs.recipes import AnyModel
 from gtp.errors import InputError
 from gtp.moves import MOVES
+from gtp.report.folder import CHECKPOINT
 from gtp.search import DEFAULT_RADIUS, STARTS
 
 
 @click.command("search", short_help="Infer a rooted species tree.")
-@model_options
+@any_model_options
 @click.option(
     "--moves",
     type=click.Choice(MOVES),
@@ -66,62 +72,40 @@ from gtp.search import DEFAULT_RADIUS, STARTS
 )
 @seed_option
 @gene_options
-@run_options
+@long_run_options
 def command(
-    inputs: GeneInput, model: Model, start: str, margins: bool, console: Console, **given: Any
+    inputs: GeneInput,
+    model: AnyModel,
+    start: str,
+    margins: bool,
+    seed: int | None,
+    console: Console,
+    **given: Any,
 ) -> None:
     """Infer the rooted species tree that explains the gene trees at the least cost.
 
     GENES are files, folders or - for standard input. The tree goes to standard output as one
     line of Newick. Ctrl-C ends the search and prints the best tree so far.
     """
-    from gtp.report import diagnostics, inference, summary
-    from gtp.search.control import Control, Progress, Stopped
+    from gtp.cli.searching import SO_FAR, SearchRun
+    from gtp.report import diagnostics, inference, page, summary
     from gtp.search.options import make_options
-    from gtp.search.run import Search
     from gtp.trees.coverage import Coverage
-    from gtp.workers import Workers
 
     model.require_search()
-    folder = console.folder(*inference.FILES)
+    folder = console.folder(*inference.FILES, *page.FILES, CHECKPOINT, SO_FAR)
+    workers = console.workers()
     if not model.has_transfers:
         click.get_current_context().with_resource(compiling_ahead(console.jobs))
     first = start if start in STARTS else inputs.species_tree(start)
     options = make_options(
-        start=first, margins=margins or bool(folder), encoding=inputs.options["encoding"], **given
-    )
+        start=first, seed=console.record.seed if console.record else seed,
+        margins=margins or bool(folder), encoding=inputs.options["encoding"], **given,
+    )  # fmt: skip
     genes = inputs.read(console, None if isinstance(first, str) else first, describe=False)
     if genes.reading.doubt:
         raise InputError(genes.reading.doubt)
     console.say(*summary.describe_input(genes))
     console.warn(*diagnostics.coverage_warnings(genes, Coverage(genes), model))
     console.say(f"Model: {model.describe()}; {options.moves.upper()} moves.")
-
-    began = time.monotonic()
-    with console.progress() as draw:
-
-        def report(progress: Progress) -> None:
-            cost = "" if progress.cost is None else f", cost {progress.cost:,.10g}"
-            draw(progress.done, progress.expected, progress.unit + cost)
-
-        control = Control(report)
-        search = Search(genes, model, options, control, Workers(console.jobs))
-        try:
-            with stop_on_interrupt(control.stop):
-                result = search.run()
-        except Stopped:
-            raise KeyboardInterrupt from None
-
-    console.say(*inference.describe_search(result, time.monotonic() - began))
-    if result.finished:
-        console.warn(*diagnostics.root_warnings(genes, result.tree.topology()))
-    console.warn(*inference.search_warnings(result))
-    record = inference.search_record(genes, model, result, console.warnings)
-    console.say(*summary.describe_outliers(record["outliers"]))
-    click.echo(summary.as_json(record) if console.as_json else result.tree.newick())
-    if folder:
-        for name, lines in inference.result_files(genes, result, record):
-            folder.write(name, lines)
-    if not result.finished:
-        console.warn("The search was interrupted: this is the best tree so far.")
-        raise SystemExit(130)
+    SearchRun(genes, model, options, console, folder, workers).run()

@@ -65,6 +65,7 @@ def command(
     events.tsv. Without, prints the gene trees, and the species tree in the summary.
     """
     folder = console.folder("species.nwk", "genes.nwk", "events.tsv")
+    seed = console.record.seed if console.record else seed
     seed = secrets.randbelow(2**31) if seed is None else seed
     tree = YuleTree(species, random.Random(seed))
     genes, rows = [], []
@@ -86,6 +87,7 @@ def command(
         folder.write("species.nwk", [tree.newick()])
         folder.write("genes.nwk", genes)
         folder.write("events.tsv", table(rows))
+        console.finish()
     if console.as_json:
         record = {"species": species, "families": families, "seed": seed, "tree": tree.newick()}
         click.echo(json.dumps(record if folder else record | {"gene_trees": genes}))

@@ -33,13 +33,14 @@ def _climb_on_nothing() -> None:
 
     from gtp.costs import counters
     from gtp.costs.families import Prices
-    from gtp.costs.table import build_table
+    from gtp.costs.table import merge_families, weighed
     from gtp.trees.lca import build_index
     from gtp.trees.shapes import new_shapes
     from gtp.trees.topology import from_joins
 
     none, tree = np.empty(0, np.int64), from_joins(2, [(0, 1)])
-    table, groups = build_table(new_shapes(none), np.empty(0), 2, Prices(1.0, 0.0, False, False))
+    prices = Prices(1.0, 0.0, False, False)
+    table, groups = weighed(merge_families(new_shapes(none), 2, prices), np.empty(0), prices)
     state = counters.new_counters(table, groups, tree, build_index(tree))
     counters.sweep(table, groups, state, none, False, 0.0, none, np.empty(0))
 

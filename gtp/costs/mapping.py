@@ -9,7 +9,7 @@ from gtp.costs import counters
 from gtp.costs.clades import ForkCosts, fork_costs
 from gtp.costs.families import EDGE, PATH, SPECIATIONS, SPECIES, Prices, count_families
 from gtp.costs.models import Model
-from gtp.costs.table import Groups, Table, build_table, table_cost
+from gtp.costs.table import Groups, Merged, Table, merge_families, table_cost, weighed
 from gtp.jit import Array
 from gtp.trees.genes import GeneTrees
 from gtp.trees.lca import build_index
@@ -29,10 +29,16 @@ class _Held(NamedTuple):
         return same and np.array_equal(self.edges, other.edges)
 
 
+class _Built(NamedTuple):
+    held: _Held
+    merged: Merged
+    tables: tuple[Table, Groups]
+
+
 class MappingCost:
     """A `WalkableCost`. All three models weigh the same two counts; see `families`."""
 
-    by_family = True
+    by_family = uses_families = True
 
     def __init__(self, genes: GeneTrees, model: Model, jobs: int | None = None) -> None:
         self.genes, self.model, self.jobs = genes, model, jobs
@@ -49,10 +55,22 @@ class MappingCost:
         self._all_duplications = model.duplication * inner_nodes
         self.tolerance = 1e-11 * (self.prices.path - self.prices.speciation) * inner_nodes
         self._fixed, self._written = genes.are_fixed, _Held(genes.shapes, genes.shapes.sizes - 1)
-        self._last: tuple[_Held, tuple[Table, Groups]] | None = None
+        self._last: _Built | None = None
 
     def over(self, genes: GeneTrees) -> "MappingCost":
         return MappingCost(genes, self.model, self.jobs)
+
+    def reweighted(self, weights: Array) -> "MappingCost":
+        other = self.over(replace(self.genes, weights=weights))
+        if self._fixed:
+            self.tables(other._written)
+        if last := self._last:
+            other._written = last.held if self._fixed else other._written
+            other._last = last._replace(tables=weighed(last.merged, weights, self.prices))
+        return other
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_last": None}
 
     def event_counts(self, tree: Topology) -> dict[str, Array]:
         counts = self._counts(tree)
@@ -110,11 +128,17 @@ class MappingCost:
     def tables(self, held: _Held) -> tuple[Table, Groups]:
         """The latest table is kept, so fixed families are merged once."""
         genes, last = self.genes, self._last
-        if last is None or not last[0].equals(held):
+        if last is None or not (last.held is held or last.held.equals(held)):
             shapes = held.shapes if self._fixed else reroot(*held, self.jobs)
-            tables = build_table(shapes, genes.weights, len(genes.species), self.prices)
-            last = self._last = held, tables
-        return last[1]
+            merged = merge_families(shapes, len(genes.species), self.prices)
+            last = self._last = _Built(held, merged, weighed(merged, genes.weights, self.prices))
+        return last.tables
+
+    def branch_events(self, tree: Topology) -> dict[str, Array]:
+        from gtp.costs.branches import branch_events
+
+        found = branch_events(reroot(*self.held(tree), self.jobs), tree, self.prices)
+        return {kind: found[kind] for kind in self.model.events}
 
     def _counts(self, tree: Topology) -> Array:
         return count_families(self.resolve(tree), self.genes.rooted, tree, self.prices, self.jobs)

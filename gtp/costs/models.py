@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from gtp.errors import InputError, choice
 
 if TYPE_CHECKING:
-    from gtp.costs.protocol import Cost
+    from gtp.costs.protocol import CountingCost
     from gtp.jit import Array
     from gtp.trees.genes import GeneTrees
 
@@ -77,7 +77,7 @@ class Model:
         priced = [_EVENTS[option] for option in MODELS[self.name].defaults] or ["extra_lineages"]
         return priced + ["deep_coalescences"] * self.allows_polytomies
 
-    def cost(self, genes: "GeneTrees", jobs: int | None = None) -> "Cost":
+    def cost(self, genes: "GeneTrees", jobs: int | None = None) -> "CountingCost":
         self.require_search()
         module, name = MODELS[self.name].cost_class.split(":")
         return getattr(import_module(f"gtp.costs.{module}"), name)(genes, self, jobs)

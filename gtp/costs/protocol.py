@@ -13,12 +13,23 @@ class Cost(Protocol):
 
     genes: GeneTrees
     by_family: bool  # whether `family_costs` is available
+    uses_families: bool  # whether it depends on `genes` at all
 
     def total(self, tree: Topology) -> float:
         """The exact weighted cost. Its rounding does not depend on the number of threads."""
 
     def family_costs(self, tree: Topology) -> Array:
         """Each family's unweighted cost, at its cheapest root and resolution."""
+
+    def over(self, genes: GeneTrees) -> "Cost":
+        """The same model on other gene trees, such as a sample of the families."""
+
+    def reweighted(self, weights: Array) -> "Cost":
+        """The same with other family weights, sharing what was built."""
+
+
+class CountingCost(Cost, Protocol):
+    """A cost that counts events."""
 
     def event_counts(self, tree: Topology) -> dict[str, Array]:
         """Each family's number of events of each kind, in one cheapest history."""
@@ -28,9 +39,6 @@ class Cost(Protocol):
 
     def cheapest_edges(self, tree: Topology) -> Array:
         """For each family, the node, counted from its first, above which it is rooted."""
-
-    def over(self, genes: GeneTrees) -> "Cost":
-        """The same model on other gene trees, such as a sample of the families."""
 
 
 class Walker(Protocol):

@@ -3,9 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import cast
+
+import numpy as np
 
 from gtp.costs.models import Model
-from gtp.costs.protocol import Cost
+from gtp.costs.protocol import Cost, CountingCost
+from gtp.costs.recipes import AnyModel
 from gtp.jit import Array
 from gtp.trees.genes import GeneTrees
 from gtp.trees.species import SpeciesTree
@@ -29,13 +33,17 @@ class Score:
     family_events: Mapping[str, Array] = field(repr=False)
 
 
-def score_under(model: Model, genes: GeneTrees, species: SpeciesTree, jobs: int | None) -> Score:
+def score_under(model: AnyModel, genes: GeneTrees, species: SpeciesTree, jobs: int | None) -> Score:
     return score_of(model, model.cost(genes.numbered_as(species.species), jobs), species.topology())
 
 
-def score_of(model: Model, cost: Cost, tree: Topology) -> Score:
-    events = cost.event_counts(tree)
-    return make_score(model.price(events) * cost.genes.weights, events)
+def score_of(model: AnyModel, cost: Cost, tree: Topology) -> Score:
+    """A custom cost has no events, and may have no costs of families."""
+    if isinstance(model, Model):
+        events = cast(CountingCost, cost).event_counts(tree)
+        return make_score(model.price(events) * cost.genes.weights, events)
+    shares = cost.family_costs(tree) * cost.genes.weights if cost.by_family else np.empty(0)
+    return Score(tidy(cost.total(tree)), {}, shares, {})
 
 
 def make_score(costs: Array, events: Mapping[str, Array]) -> Score:

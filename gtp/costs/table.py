@@ -43,47 +43,77 @@ class _Rows(NamedTuple):
     """The table while it is built, with a hash table that finds a row by its 128-bit key."""
 
     parts: Array
-    split: Array
     keys: Array
     slots: Array
 
 
-def build_table(
-    shapes: Shapes, weights: Array, species: int, prices: Prices
-) -> tuple[Table, Groups]:
+class Merged(NamedTuple):
+    """A table with no weights yet, and where each gene node's weight goes."""
+
+    table: Table
+    groups: Groups
+    shapes: Shapes
+    places: Array  # by gene node: its row, its split's row or 0, and its entry in the groups
+
+
+def merge_families(shapes: Shapes, species: int, prices: Prices) -> Merged:
     """Merge rooted families in O(m * species / 64) for m nodes in all."""
     nodes = len(shapes.gap)
     room = species + nodes  # an inner node, half of all nodes, adds at most two rows
     rows = _Rows(
         np.empty((room, 2), np.uint32),
-        np.zeros(room),
         np.empty((room, 2), np.int64),
         np.zeros(1 << (room + room // 4).bit_length(), np.int32),
     )
     rows.keys[:species] = _species_keys(species)
-    row_of, path = np.empty(nodes, np.uint32), np.zeros(room)
+    places = np.zeros((3, nodes), np.uint32)
     pending = np.empty((MAX_PENDING, (species + 63) // 64), np.int64)
-    size = _merge(shapes, weights, species, prices, pending, rows, row_of, path)
+    size = _merge(shapes, species, prices.speciation != 0, pending, rows, places)
 
     # The groups are empty unless the cost is trimmed.
-    whole = row_of[shapes.offsets[1:] - 1] if prices.trimmed and prices.path else row_of[:0]
-    room = nodes if len(whole) else 0
+    whole = places[0, shapes.offsets[1:] - 1] if prices.trimmed and prices.path else places[0, :0]
     groups = Groups(
         np.empty_like(whole), np.zeros(len(whole) + 1, np.int64),
-        np.empty(room, np.uint32), np.empty(room), np.zeros(len(whole) + 1, np.int64),
+        np.empty(nodes if len(whole) else 0, np.uint32), np.empty(0),
+        np.zeros(len(whole) + 1, np.int64),
     )  # fmt: skip
     if len(whole):
-        order, entry = np.argsort(whole, kind="stable"), np.full(size, -1)
-        made = _group(shapes, weights, species, prices, row_of, order, entry, groups)
-        entries = groups.offsets[made]
+        made = _group(
+            shapes, species, places, np.argsort(whole, kind="stable"), np.full(size, -1), groups
+        )
         groups = Groups(
-            groups.whole[:made], groups.offsets[: made + 1], groups.rows[:entries].copy(),
-            groups.path[:entries].copy(), groups.fork_offsets[: made + 1],
+            groups.whole[:made], groups.offsets[: made + 1],
+            groups.rows[: groups.offsets[made]].copy(), groups.path,
+            groups.fork_offsets[: made + 1],
         )  # fmt: skip
-
     parts = rows.parts[:size].copy()
-    path = np.zeros(size) if prices.trimmed else path[:size].copy()
-    return Table(parts, path, rows.split[:size].copy(), *_holders(parts, species)), groups
+    table = Table(parts, np.empty(0), np.empty(0), *_holders(parts, species))
+    return Merged(table, groups, shapes, places)
+
+
+def weighed(merged: Merged, weights: Array, prices: Prices) -> tuple[Table, Groups]:
+    """In one pass over the gene nodes."""
+    rows, entries = len(merged.table.parts), len(merged.groups.rows)
+    table = merged.table._replace(path=np.zeros(rows), split=np.zeros(rows))
+    groups = merged.groups._replace(path=np.zeros(entries))
+    path, places = (groups.path, merged.places[2]) if entries else (table.path, merged.places[0])
+    _weigh(merged.shapes, weights, prices, places, merged.places[1], path, table.split)
+    table.split[0] = 0
+    return table, groups
+
+
+@kernel
+def _weigh(
+    shapes: Shapes, weights: Array, prices: Prices,
+    path_of: Array, split_of: Array, path: Array, split: Array,
+) -> None:  # fmt: skip
+    """The path length telescopes: leaves add their depth, inner nodes subtract theirs."""
+    for family in range(len(weights)):
+        step, root = weights[family] * prices.path, shapes.offsets[family + 1] - 1
+        for node in range(u32(shapes.offsets[family]), u32(root + 1)):
+            path[path_of[node]] += step * (1 - 2 * (shapes.gap[node] != 0))
+            split[split_of[node]] += weights[family] * prices.speciation
+        path[path_of[root]] -= step * (not prices.from_origin)
 
 
 @kernel
@@ -107,19 +137,13 @@ def _species_keys(species: int) -> Array:
     return np.random.default_rng(0).bit_generator.random_raw((species, 2)).view(np.int64)
 
 
-@helper
-def _path_term(is_leaf: bool, is_root: bool, prices: Prices) -> float:
-    return prices.path * ((1 if is_leaf else -1) - (is_root and not prices.from_origin))
-
-
 @kernel
 def _merge(
-    shapes: Shapes, weights: Array, species: int, prices: Prices,
-    pending: Array, rows: _Rows, row_of: Array, path: Array,
-) -> int:  # fmt: skip
+    shapes: Shapes, species: int, with_splits: bool, pending: Array, rows: _Rows, places: Array
+) -> int:
     """Fill the rows and return their number. `pending` holds unjoined subtrees' species bits."""
-    size, keys = species, rows.keys
-    for family in range(len(weights)):
+    size, keys, row_of = species, rows.keys, places[0]
+    for family in range(len(shapes.offsets) - 1):
         waiting, root = 0, shapes.offsets[family + 1] - 1
         for node in range(shapes.offsets[family], root + 1):
             row = i64(shapes.species[node])
@@ -144,15 +168,14 @@ def _merge(
                         disjoint = False
                 row = a if a == b else _find_or_add(rows, size, low, high, a, b)
                 size += row == size
-                if disjoint and prices.speciation != 0:
+                if disjoint and with_splits:
                     split = row
                     if rows.parts[row, 0] != a or rows.parts[row, 1] != b:
                         # The same cluster, divided in another way, needs a row of its own.
                         split = _find_or_add(rows, size, low + keys[a, 1], high + keys[a, 0], a, b)
                         size += split == size
-                    rows.split[split] += weights[family] * prices.speciation
+                    places[1, node] = split
             row_of[node] = row
-            path[row] += weights[family] * _path_term(shapes.gap[node] == 0, node == root, prices)
     return size
 
 
@@ -174,11 +197,10 @@ def _find_or_add(rows: _Rows, size: int, low: int, high: int, a: int, b: int) ->
 
 @kernel
 def _group(
-    shapes: Shapes, weights: Array, species: int, prices: Prices,
-    row_of: Array, order: Array, entry: Array, groups: Groups,
-) -> int:  # fmt: skip
-    """Sum the path terms of families with the same species, which `order` puts together."""
-    made, entries = 0, 0
+    shapes: Shapes, species: int, places: Array, order: Array, entry: Array, groups: Groups
+) -> int:
+    """List the rows of the families with the same species, which `order` puts together."""
+    made, entries, row_of = 0, 0, places[0]
     for family in order:
         root = shapes.offsets[family + 1] - 1
         if made == 0 or groups.whole[made - 1] != row_of[root]:
@@ -189,11 +211,10 @@ def _group(
             row = row_of[node]
             if entry[row] < groups.offsets[made - 1]:
                 entry[row] = entries
-                groups.rows[entries], groups.path[entries] = row, 0.0
+                groups.rows[entries] = row
                 groups.fork_offsets[made] += row < species
                 entries += 1
-            term = _path_term(shapes.gap[node] == 0, node == root, prices)
-            groups.path[entry[row]] += weights[family] * term
+            places[2, node] = entry[row]
         groups.offsets[made] = entries
     return made
 

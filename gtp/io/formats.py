@@ -1,11 +1,22 @@
 """Tell a tree file's format from its content, and load it as Newick text."""
 
+import os
 import re
 from collections.abc import Iterable
+from typing import Any
 
 from gtp.errors import InputError
+from gtp.io.exchange import dendropy_newick, is_dendropy
 from gtp.io.newick import Source
-from gtp.io.text import MAX_BYTES, PathLike, display_name, family_name, list_files, read_bytes
+from gtp.io.text import (
+    MAX_BYTES,
+    PathLike,
+    display_name,
+    family_name,
+    list_files,
+    read_bytes,
+    text_bytes,
+)
 
 _ALIGNMENT = re.compile(
     rb"\s*(?:(>)|(\d+[ \t]+\d+[ \tIS]*\n[^(])|(CLUSTAL|MUSCLE)\s|# (STOCKHOLM))"
@@ -28,6 +39,29 @@ def load_sources(
                 raise
             problems.append(str(error))
     return sources
+
+
+def load_trees(
+    given: Any,
+    newick: str | Iterable[str] | None,
+    encoding: str | None,
+    problems: list[str] | None = None,
+) -> list[Source]:
+    """Load files, DendroPy objects or text. A string is never guessed to be a tree."""
+    if (given is None) == (newick is None):
+        raise InputError("give either files or DendroPy trees, or text as newick=")
+    if newick is not None:
+        return [_from_text(newick if isinstance(newick, str) else "\n".join(newick), "the text")]
+    items = [given] if isinstance(given, str | os.PathLike) or is_dendropy(given) else list(given)
+    if items and all(map(is_dendropy, items)):
+        return [_from_text("\n".join(map(dendropy_newick, items)), "the DendroPy input")]
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        raise InputError("the trees must be all files or all DendroPy objects")
+    return load_sources(items, encoding, problems)
+
+
+def _from_text(text: str, name: str) -> Source:
+    return _as_newick(name, "1", text_bytes(text, name))
 
 
 def _as_newick(name: str, family: str, data: bytes) -> Source:

@@ -4,12 +4,13 @@ import logging
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from gtp.errors import InputError, choice
 from gtp.io import WEIGHTINGS
-from gtp.io.formats import load_sources
+from gtp.io.formats import load_trees
 from gtp.io.labels import LabelOptions
 from gtp.io.leaves import KnownSpecies, assign_species
 from gtp.io.names import read_species_list
@@ -21,10 +22,21 @@ from gtp.trees.coverage import weighted
 from gtp.trees.genes import GeneTrees, Reading
 from gtp.trees.species import SpeciesTree
 
+if TYPE_CHECKING:
+    import dendropy
+
+Trees: TypeAlias = "PathLike | dendropy.Tree | Iterable[PathLike] | Iterable[dendropy.Tree]"
+GeneSource: TypeAlias = "GeneTrees | Trees"
+
+
+def as_genes(given: GeneSource) -> GeneTrees:
+    return given if isinstance(given, GeneTrees) else read_gene_trees(given)
+
 
 def read_gene_trees(
-    paths: PathLike | Iterable[PathLike],
+    paths: "Trees | None" = None,
     *,
+    newick: str | Iterable[str] | None = None,
     rooted: bool | None = None,
     mapping: PathLike | Mapping[str, str] | None = None,
     label_rule: str | None = None,
@@ -41,6 +53,8 @@ def read_gene_trees(
     """Read gene trees in Newick, NHX, NEXUS or PhyloXML from files, folders or "-".
 
     Args:
+        paths: or DendroPy trees, or a `TreeList`.
+        newick: the trees as text, in place of `paths`.
         rooted: overrides each tree's own tag and shape.
         mapping: a gene-to-species table, as a file or a dictionary.
         label_rule: "prefix" or "suffix" of the label, up to `separator`, or "whole".
@@ -60,10 +74,8 @@ def read_gene_trees(
     choice("--weighting", weighting, WEIGHTINGS)
     known = _known_species(species, encoding)
     skipped: list[str] = []
-    paths = [paths] if isinstance(paths, str | os.PathLike) else paths
-    parsed = parse(
-        load_sources(paths, encoding, skipped if skip_invalid else None), jobs, skip_invalid
-    )
+    problems = skipped if skip_invalid else None
+    parsed = parse(load_trees(paths, newick, encoding, problems), jobs, skip_invalid)
     skipped += parsed.problems
     _require_trees(len(parsed.heads), skipped)
     leaves = assign_species(parsed, options, known, encoding, skip_invalid)

@@ -1,29 +1,44 @@
 """Read species trees."""
 
 from collections import Counter
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from gtp.errors import InputError, count, some
-from gtp.io.formats import load_sources
+from gtp.io.formats import load_trees
 from gtp.io.leaves import MAX_SPECIES
 from gtp.io.newick import Parsed, parse
-from gtp.io.text import PathLike, display_name
+from gtp.io.text import PathLike
 from gtp.trees.species import SpeciesTree
+
+if TYPE_CHECKING:
+    import dendropy
+
+SpeciesSource: TypeAlias = "SpeciesTree | PathLike | dendropy.Tree"
+
+
+def as_species(given: SpeciesSource) -> SpeciesTree:
+    return given if isinstance(given, SpeciesTree) else read_species_tree(given)
 
 
 def read_species_trees(path: PathLike, encoding: str | None = None) -> list[SpeciesTree]:
     """Every species tree in a file."""
-    parsed = parse(load_sources([path], encoding))
+    parsed = parse(load_trees(path, None, encoding))
     return [_species_tree(parsed, tree) for tree in range(len(parsed.heads))]
 
 
-def read_species_tree(path: PathLike, *, encoding: str | None = None) -> SpeciesTree:
-    """Read a file that holds one species tree, in any format that gene trees may have."""
-    trees = read_species_trees(path, encoding)
-    if len(trees) > 1:
-        raise InputError(f"{display_name(path)} holds {len(trees):,} trees; give one species tree")
-    return trees[0]
+def read_species_tree(
+    path: "PathLike | dendropy.Tree | None" = None,
+    *,
+    newick: str | None = None,
+    encoding: str | None = None,
+) -> SpeciesTree:
+    """Read one species tree: from a file in any format, from DendroPy or from text."""
+    parsed = parse(load_trees(path, newick, encoding))
+    if (trees := len(parsed.heads)) > 1:
+        raise InputError(f"{parsed.sources[0].name} holds {trees:,} trees; give one species tree")
+    return _species_tree(parsed, 0)
 
 
 def _species_tree(parsed: Parsed, tree: int) -> SpeciesTree:

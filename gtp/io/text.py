@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import gzip
+import hashlib
 import io
 import logging
 import lzma
@@ -10,7 +11,9 @@ import os
 import re
 import sys
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +45,20 @@ _BYTE_ORDER_MARKS = {
 _BLOCK = 1 << 23
 
 log = logging.getLogger("gtp")
+
+
+_checksums: ContextVar[list[dict[str, str]] | None] = ContextVar("checksums", default=None)
+
+
+@contextmanager
+def checksums() -> Iterator[list[dict[str, str]]]:
+    """A list that gets the path and checksum of each file that is read within the block."""
+    seen: list[dict[str, str]] = []
+    token = _checksums.set(seen)
+    try:
+        yield seen
+    finally:
+        _checksums.reset(token)
 
 
 def display_name(path: PathLike) -> str:
@@ -106,12 +123,22 @@ def read_bytes(path: PathLike, encoding: str | None = None, room: int | None = N
     except OSError as error:
         hint = ""
         if os.fspath(path).lstrip().startswith(("(", "[")):
-            name, hint = name[:40], " (this looks like a tree, not like the name of a file)"
+            name, hint = (
+                name[:40],
+                " (this looks like a tree, not a file; Python takes text as newick=)",
+            )
         raise FatalInputError(f"cannot read {name}: {error.strerror}{hint}") from None
+    if (seen := _checksums.get()) is not None:
+        seen.append({"path": name, "sha256": hashlib.sha256(data).hexdigest()})
     data = _as_utf8(_unpack(data, name, room), name, encoding)
     if len(data) > room:
         raise _too_large(name)
     return data
+
+
+def text_bytes(text: str, name: str) -> bytes:
+    """A string, as `read_bytes` would give it."""
+    return _as_utf8(text.encode(errors="backslashreplace"), name, "utf-8")
 
 
 def read_lines(path: PathLike, encoding: str | None = None) -> list[str]:

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gtp.costs.models import EventCost, make_model
+from gtp.io.genes import GeneSource, as_genes
+from gtp.io.species import SpeciesSource, as_species
 from gtp.reconcile.family import Reconciliation
 from gtp.reconcile.history import History
 from gtp.reconcile.resolution import resolved
@@ -12,7 +14,6 @@ from gtp.reconcile.rules import TransferRules
 from gtp.reconcile.setting import Setting
 from gtp.reconcile.transfers import check_size
 from gtp.trees.genes import GeneTrees
-from gtp.trees.species import SpeciesTree
 
 
 class Reconciliations:
@@ -24,9 +25,7 @@ class Reconciliations:
 
     def __init__(self, genes: GeneTrees, setting: Setting) -> None:
         self._genes, self._setting = resolved(genes, setting), setting
-        if setting.model.has_transfers:
-            subtrees = genes.shapes.sizes * np.where(genes.rooted, 1, 3)
-            check_size(setting.terms, int(subtrees.max()), genes.names[subtrees.argmax()])
+        check_sizes(genes, setting)
 
     def __len__(self) -> int:
         return len(self._genes)
@@ -41,9 +40,15 @@ class Reconciliations:
         return self._setting.species.newick()
 
 
+def check_sizes(genes: GeneTrees, setting: Setting) -> None:
+    if setting.model.has_transfers:
+        subtrees = genes.shapes.sizes * np.where(genes.rooted, 1, 3)
+        check_size(setting.terms, int(subtrees.max()), genes.names[subtrees.argmax()])
+
+
 def reconcile_families(
-    genes: GeneTrees,
-    species: SpeciesTree,
+    genes: GeneSource,
+    species: SpeciesSource,
     model: str = "dl",
     *,
     dup_cost: EventCost | None = None,
@@ -54,7 +59,8 @@ def reconcile_families(
 ) -> Reconciliations:
     """Every family's optimal histories. The options are those of `gtp reconcile`."""
     settled = make_model(model, dup_cost, transfer_cost, loss_cost, losses)
-    return Reconciliations(genes, Setting(species, settled, transfers or TransferRules()))
+    setting = Setting(as_species(species), settled, transfers or TransferRules())
+    return Reconciliations(as_genes(genes), setting)
 
 
 def common_support(history: History, others: Sequence[Reconciliation]) -> list[tuple[float, float]]:

@@ -29,7 +29,8 @@ class Reconciliation:
     `sample` and `histories`. Each is worked out when it is first asked for.
     """
 
-    def __init__(self, genes: GeneTrees, family: int, setting: Setting) -> None:
+    def __init__(self, genes: GeneTrees, family: int, setting: Setting, first: int = 0) -> None:
+        self._number = first + family  # among all families, where `genes` are only a part
         self.name: str = genes.names[family]
         self.weight = tidy(float(genes.weights[family]))
         self.is_rooted = bool(genes.rooted[family])
@@ -100,7 +101,7 @@ class Reconciliation:
 
     def sample(self, count: int = 1, seed: int | None = None) -> Iterator[History]:
         """Optimal histories drawn uniformly and independently, time-consistent or not."""
-        rng = random.Random(None if seed is None else f"{seed} {self._family}")
+        rng = random.Random(None if seed is None else f"{seed} {self._number}")
         for _ in range(count):
             yield self._history(self._graph.history(rng.randrange(self._graph.count)))
 

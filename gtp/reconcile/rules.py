@@ -8,6 +8,7 @@ from typing import NamedTuple
 from gtp.costs.models import event_cost
 from gtp.errors import InputError, choice
 
+HIGHWAY_DEVIATIONS = 1.5
 RECIPIENT_RULES = ("free", "ranger")
 DISTANCE_UNITS = ("edges", "length")
 

@@ -8,20 +8,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gtp.costs.models import EventCost, make_model
+from gtp.costs.models import EventCost
+from gtp.costs.recipes import CustomModel, ModelLike, any_model
 from gtp.costs.rooting import Roots, cheapest_roots
 from gtp.costs.scoring import Score, make_score, score_under
+from gtp.errors import InputError
+from gtp.io.genes import GeneSource, as_genes
+from gtp.io.species import SpeciesSource, as_species
 from gtp.reconcile.families import Reconciliations
 from gtp.reconcile.rules import TransferRules
 from gtp.reconcile.setting import Setting
 from gtp.trees.genes import GeneTrees
-from gtp.trees.species import SpeciesTree
 
 
 def score(
-    genes: GeneTrees,
-    species: SpeciesTree,
-    model: str = "dl",
+    genes: GeneSource,
+    species: SpeciesSource,
+    model: ModelLike = "dl",
     *,
     dup_cost: EventCost | None = None,
     transfer_cost: EventCost | None = None,
@@ -35,8 +38,13 @@ def score(
     The options are those of `gtp score`. Raises `InputError` if the species tree lacks a
     species of the families or does not suit the model.
     """
-    settled = make_model(model, dup_cost, transfer_cost, loss_cost, losses)
-    return score_in(Setting(species, settled, transfers or TransferRules()), genes, jobs)
+    settled = any_model(model, dup_cost, transfer_cost, loss_cost, losses)
+    if isinstance(settled, CustomModel):
+        if transfers:
+            raise InputError("rules for transfers do not apply to a custom cost")
+        return score_under(settled, as_genes(genes), as_species(species), jobs)
+    setting = Setting(as_species(species), settled, transfers or TransferRules())
+    return score_in(setting, as_genes(genes), jobs)
 
 
 def score_in(setting: Setting, genes: GeneTrees, jobs: int | None) -> Score:

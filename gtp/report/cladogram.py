@@ -1,7 +1,8 @@
 """Draw a species tree, with room for every name whatever its size."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import zip_longest
 
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -13,12 +14,15 @@ from gtp.report.figures import as_svg, drawing
 from gtp.report.markup import printable
 
 _HIGHWAYS_DRAWN = 10  # as many as there are colours
+_LETTER = 0.058  # inches, at 7 points
+_BLUE, _RED = "#0072b2", "#b34700"
 
 
 class Cladogram:
-    """Species are one unit apart and end at x = 0. Each node lies one unit before its children."""
+    """Species are one unit of y apart, and end at x = 0. A unit of x is an inch."""
 
-    def __init__(self, species: NamedSpecies) -> None:
+    def __init__(self, species: NamedSpecies, lengths: Sequence[float]) -> None:
+        """Each branch gets at least its length, and a small tree is widened."""
         self.species = species
         self.x, self.y = [0.0] * len(species.names), [0.0] * len(species.names)
         self._leaves = [node for node in species.preorder if not species.children[node]]
@@ -26,15 +30,19 @@ class Cladogram:
             self.y[leaf] = row
         for node, children in enumerate(species.children):
             if children:
-                self.x[node] = min(self.x[child] for child in children) - 1
+                self.x[node] = min(self.x[child] - lengths[child] for child in children)
                 self.y[node] = (self.y[children[0]] + self.y[children[-1]]) / 2
-        self.start = [self.x[above] if above >= 0 else self.x[-1] - 1 for above in species.parent]
+        scale = max(1, 4 / (lengths[-1] - self.x[-1]))
+        self.x = [x * scale for x in self.x]
+        self.start = [
+            self.x[above] if above >= 0 else self.x[-1] - lengths[-1] for above in species.parent
+        ]
 
     @contextmanager
-    def drawn(self, step: float, row: float) -> Iterator[Axes]:
-        """Axes with the tree on them, at these inches for a unit of x and of y."""
+    def drawn(self, row: float) -> Iterator[Axes]:
+        """Axes with the tree on them, at this many inches for each species."""
         x, y, rows = self.x, self.y, len(self._leaves)
-        with drawing(max(4, step * -self.start[-1]), row * (rows + 1)) as figure:
+        with drawing(-self.start[-1], row * (rows + 1)) as figure:
             axes = figure.add_axes((0, 0, 1, 1), xlim=(self.start[-1], 0), ylim=(rows, -1))
             axes.set_axis_off()
             lines = [[(self.start[s], y[s]), (x[s], y[s])] for s in range(len(x))]
@@ -50,9 +58,44 @@ class Cladogram:
         return (self.start[node] + self.x[node]) / 2, self.y[node]
 
 
+def events_svg(
+    species: NamedSpecies,
+    events: Mapping[str, Sequence[int]],
+    supports: Sequence[str],
+    measure: str,
+) -> str:
+    """Each branch has its events above it, and its support below."""
+    counts = [" / ".join(f"{n:,}" for n in own) for own in zip(*events.values(), strict=True)]
+    texts = zip_longest(counts, supports, [""] * len(species.names), fillvalue="")
+    tree = Cladogram(species, [0.16 + _LETTER * max(map(len, own)) for own in texts])
+    with tree.drawn(0.36 if len(species.names) < 60 else 0.28) as axes:
+        for labels, colour, side, shift in (
+            (counts, _BLUE, "bottom", -0.04),
+            (supports, _RED, "top", 0.1),
+        ):
+            for node, text in enumerate(labels):
+                if text:
+                    axes.text(
+                        tree.start[node] + 0.06,
+                        tree.y[node] + shift,
+                        text,
+                        va=side,
+                        size=7,
+                        color=colour,
+                    )
+        kinds = " / ".join(kind.replace("_", " ") for kind in events)
+        keys = [(f"Above a branch: {kinds}", _BLUE)] * bool(events)
+        keys += [(f"Below a branch: {measure}", _RED)] * any(supports)
+        for line, (text, colour) in enumerate(reversed(keys)):
+            axes.annotate(
+                text, (0, 1), (0, 13 * line), "axes fraction", "offset points", color=colour
+            )
+        return as_svg(axes.figure.figure)
+
+
 def highways_svg(species: NamedSpecies, highways: Sequence[Highway]) -> str:
-    tree, shown = Cladogram(species), highways[:_HIGHWAYS_DRAWN]
-    with tree.drawn(0.4, 0.3 if len(species.names) < 60 else 0.17) as axes:
+    tree, shown = Cladogram(species, [0.4] * len(species.names)), highways[:_HIGHWAYS_DRAWN]
+    with tree.drawn(0.3 if len(species.names) < 60 else 0.17) as axes:
         for way in shown:
             (ax, ay), (bx, by) = tree.middle(way.branch_a), tree.middle(way.branch_b)
             width = 0.8 + 4 * way.transfers / shown[0].transfers

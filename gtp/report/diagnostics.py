@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gtp.costs.models import Model, make_model
+from gtp.costs.recipes import AnyModel
 from gtp.costs.scoring import Score, tidy
 from gtp.errors import count, show, some
 from gtp.search.climbers import make_climber
@@ -23,12 +24,18 @@ _HEAVY = 0.02  # of the whole cost
 _DISCORDANT = 3  # standard deviations
 
 
-def coverage_warnings(genes: GeneTrees, coverage: Coverage, model: Model) -> list[str]:
+def coverage_warnings(genes: GeneTrees, coverage: Coverage, model: AnyModel) -> list[str]:
     warnings = []
     present = coverage.families_with()
     typical = float(np.median(present))
     thin = [s for s in np.argsort(present, kind="stable") if present[s] < _THIN * typical]
-    if thin and model.name == "dl" and model.loss and model.losses != "trimmed":
+    if (
+        thin
+        and isinstance(model, Model)
+        and model.name == "dl"
+        and model.loss
+        and model.losses != "trimmed"
+    ):
         listed = ", ".join(f"{show(genes.species[s])} ({present[s]:,})" for s in thin[:8])
         warnings.append(
             f"{count(len(thin), 'species is', 'species are')} thinly sampled, in far fewer "
@@ -52,10 +59,11 @@ def root_warnings(genes: GeneTrees, tree: Topology | None = None) -> list[str]:
     Without a `tree`, the neighbour-joining tree stands in.
     """
     rng = np.random.default_rng(0)
-    families = np.flatnonzero(genes.rooted & (genes.shapes.sizes >= 9) & (genes.polytomies == 0))
+    families = np.flatnonzero(genes.rooted & (genes.shapes.sizes >= 9))
     if len(families) < 3:
         return []
     sample = genes.take(np.sort(rng.permutation(families)[:_ROOT_SAMPLE]))
+    sample = replace(sample, polytomies=0 * sample.polytomies)  # any resolution will do
     plain = make_model("dl", losses="trimmed")
     if tree is None:
         climber = make_climber(plain.cost(genes, 1), Settings("spr", None, 1, Control()))

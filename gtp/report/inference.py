@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from typing import Any
 
-from gtp.costs.models import Model
+from gtp.costs.recipes import AnyModel
 from gtp.errors import count, some
 from gtp.report import summary, tables
 from gtp.report.diagnostics import outliers
@@ -66,7 +66,7 @@ def search_warnings(result: SearchResult) -> list[str]:
 
 
 def search_record(
-    genes: GeneTrees, model: Model, result: SearchResult, warnings: list[str]
+    genes: GeneTrees, model: AnyModel, result: SearchResult, warnings: list[str]
 ) -> dict[str, Any]:
     record = summary.totals(genes, model, result.cost, result.events) | {
         "tree": result.tree.newick(),
@@ -108,6 +108,18 @@ def result_files(
     if len(result.score.family_costs):
         yield "families.tsv", tables.table(summary.family_rows(genes, result.score))
     yield "summary.json", [summary.as_json(record)]
+
+
+def node_supports(result: SearchResult) -> tuple[list[str], str]:
+    """A measure for each node of the tree, and its name."""
+    measure, name = (
+        ("bootstrap", "bootstrap (%)")
+        if result.replicates
+        else ("margin", "margin (extra cost of the best NNI)")
+    )
+    values = {clade.species: getattr(clade, measure) for clade in result.clades}
+    found = (values.get(tuple(sorted(clade))) for clade in result.tree.clades())
+    return ["" if value is None else f"{value:,.6g}" for value in found], name
 
 
 def _listing_names(row: dict[str, Any]) -> dict[str, Any]:

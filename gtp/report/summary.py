@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from gtp.costs.models import Model
+from gtp.costs.recipes import AnyModel
 from gtp.costs.scoring import Score, tidy
 from gtp.errors import count, show, some
 from gtp.trees.genes import GeneTrees
@@ -46,7 +46,7 @@ def describe_input(genes: GeneTrees) -> list[str]:
 
 def describe_cost(cost: float, events: Mapping[str, int]) -> str:
     counts = ", ".join(f"{kind.replace('_', ' ')} {number:,}" for kind, number in events.items())
-    return f"Cost: {cost:,} ({counts})."
+    return f"Cost: {cost:,}" + f" ({counts})" * bool(counts) + "."
 
 
 def describe_outliers(rows: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -80,7 +80,7 @@ def describe_highways(highways: Sequence["Highway"]) -> list[str]:
 
 
 def totals(
-    genes: GeneTrees, model: Model, cost: float, events: Mapping[str, int]
+    genes: GeneTrees, model: AnyModel, cost: float, events: Mapping[str, int]
 ) -> dict[str, Any]:
     """The keys that every command's JSON has."""
     record = {"model": model.name, "cost": cost, "species": len(genes.species)}
@@ -88,6 +88,8 @@ def totals(
 
 
 def family_rows(genes: GeneTrees, score: Score) -> list[dict[str, Any]]:
+    if not len(score.family_costs):
+        return []
     columns = {
         "name": genes.names.tolist(),
         "cost": map(tidy, score.family_costs.tolist()),

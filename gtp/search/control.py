@@ -1,6 +1,8 @@
 """What a running search shares with whoever started it."""
 
+import math
 import threading
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -29,24 +31,34 @@ class Stopped(Exception):
 class Control:
     """Keeps the best tree so far, passes on progress, and carries a request to stop."""
 
-    def __init__(self, report: Callable[[Progress], None] | None = None) -> None:
-        self.report = report or (lambda progress: None)
+    def __init__(
+        self,
+        report: Callable[[Progress], None] | None = None,
+        improved: Callable[[Candidate], None] | None = None,
+        deadline: float | None = None,
+    ) -> None:
+        self.report, self._improved = report or (lambda progress: None), improved
         self.goal: object = None  # the cost that is being minimised, as against its samples
         self.best: Candidate | None = None
-        self.stopping = False
+        self.stopping, self._deadline = False, math.inf if deadline is None else deadline
         self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Control, ()  # a worker elsewhere gets one that does nothing
 
     def offer(self, cost: object, candidate: Candidate) -> None:
         with self._lock:
             if cost is self.goal and (self.best is None or candidate.cost < self.best.cost):
                 self.best = candidate
+                if self._improved:
+                    self._improved(candidate)
 
     def stop(self) -> None:
         """Ask the search to end. Safe in a signal handler."""
         self.stopping = True
 
     def check(self) -> None:
-        if self.stopping:
+        if self.stopping or time.monotonic() > self._deadline:
             raise Stopped
 
 

@@ -1,21 +1,23 @@
 """The search as the library offers it."""
 
+import time
 from collections.abc import Iterable
 
-from gtp.costs.models import EventCost, make_model
+from gtp.costs.models import EventCost
+from gtp.costs.recipes import ModelLike, any_model
+from gtp.io.genes import GeneSource, as_genes
 from gtp.io.text import PathLike
 from gtp.search import DEFAULT_RADIUS
 from gtp.search.control import Control
 from gtp.search.options import make_options
 from gtp.search.run import Search, SearchResult
-from gtp.trees.genes import GeneTrees
 from gtp.trees.species import SpeciesTree
 from gtp.workers import Workers
 
 
 def infer_species_tree(
-    genes: GeneTrees,
-    model: str = "dl",
+    genes: GeneSource,
+    model: ModelLike = "dl",
     moves: str = "spr",
     seed: int | None = None,
     *,
@@ -31,20 +33,24 @@ def infer_species_tree(
     outgroup: str | Iterable[str] = (),
     bootstrap: int = 0,
     margins: bool = False,
+    time_limit: float | None = None,
     jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> SearchResult:
     """Search for the rooted species tree of least cost.
 
-    The options are those of `gtp search`. `start` is "nj", "stepwise", "random" or a tree.
+    The options are those of `gtp search`. `model` may be a custom cost or a `WeightedSum`.
+    `start` is "nj", "stepwise", "random" or a tree.
     `constraint` is a tree, a file or a list of clades. The same seed gives the same result for
     any number of `jobs`.
     """
-    settled = make_model(model, dup_cost, transfer_cost, loss_cost, losses)
+    settled = any_model(model, dup_cost, transfer_cost, loss_cost, losses)
     options = make_options(
         moves, seed, start, patience, radius, exact, constraint, outgroup, bootstrap, margins
     )
-    control = Control()
+    control = Control(deadline=None if time_limit is None else time.monotonic() + time_limit)
     try:
-        return Search(genes, settled, options, control, Workers(jobs)).run()
+        with Workers(jobs, scheduler) as workers:
+            return Search(as_genes(genes), settled, options, control, workers).run()
     finally:
         control.stop()  # after a KeyboardInterrupt, the other threads end too

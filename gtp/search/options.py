@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from gtp.errors import InputError, choice
 from gtp.io.constraints import read_constraints, split_names
+from gtp.io.exchange import is_dendropy
+from gtp.io.species import as_species
 from gtp.io.text import PathLike
 from gtp.moves import MOVES
 from gtp.search import DEFAULT_RADIUS, STARTS, parse_radius
@@ -44,8 +46,9 @@ def make_options(
     seed = secrets.randbelow(2**31) if seed is None else int(seed)
     if min(seed, patience or 0, bootstrap) < 0:
         raise InputError("the seed, the patience and the number of replicates cannot be negative")
-    if isinstance(constraint, SpeciesTree):
-        groups = groups_of(constraint)
+    start = as_species(start) if is_dendropy(start) else start
+    if isinstance(constraint, SpeciesTree) or is_dendropy(constraint):
+        groups = groups_of(as_species(constraint))
     elif isinstance(constraint, str | os.PathLike):
         groups = read_constraints(constraint, encoding)
     else:

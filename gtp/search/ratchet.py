@@ -63,7 +63,7 @@ def _step(climber: Climber, task: _Task) -> tuple[Candidate, float]:
     families = np.flatnonzero(genes.weights)
     size = min(len(families), max(1, round(task.sample * 2 ** rng.uniform(-1, 1))))
     sample = genes.take(np.sort(rng.choice(families, size, replace=False)))
-    tree = climber.over(sample).shake(best, rng)
+    tree = climber.over(sample).shake(best, rng) if climber.cost.uses_families else best
     present = np.count_nonzero(np.bincount(sample.shapes.species + 1)[1:])
     shaken = np.count_nonzero(displaced(tree, best)) / (2 * present - 1)
     for _ in range(0 if shaken else 3):  # the families agree, and still this may be a local optimum

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gtp.costs.models import Model
+from gtp.costs.recipes import AnyModel, CustomModel
 from gtp.costs.scoring import Score, score_of
 from gtp.errors import InputError
 from gtp.search.bootstrap import replicate
@@ -18,7 +18,7 @@ from gtp.search.evidence import CladeSupport, Evidence, OtherRoot
 from gtp.search.neighbours import interchanged, tied_prunes
 from gtp.search.options import Options
 from gtp.search.ratchet import Ratchet, State, default_patience
-from gtp.search.starts import start_tree
+from gtp.search.starts import hasty_tree, start_tree
 from gtp.trees.clades import Group, consensus, labelled
 from gtp.trees.genes import GeneTrees
 from gtp.trees.species import SpeciesTree
@@ -75,22 +75,32 @@ class SearchResult:
 
 class Search:
     def __init__(
-        self, genes: GeneTrees, model: Model, options: Options, control: Control, workers: Workers
+        self,
+        genes: GeneTrees,
+        model: AnyModel,
+        options: Options,
+        control: Control,
+        workers: Workers,
     ) -> None:
         if genes.reading.doubt:
             raise InputError(genes.reading.doubt)
         if not genes.weights.any():
             raise InputError("every family has weight 0, so all species trees cost the same")
+        if isinstance(model, CustomModel):
+            workers.jobs = 1  # its code need not be safe for threads
         self._model, self._options, self._workers = model, options, workers
-        self._cost = control.goal = model.cost(genes, workers.jobs)
+        self.cost = control.goal = model.cost(genes, workers.jobs)
+        if options.bootstrap and not self.cost.uses_families:
+            raise InputError(
+                "a bootstrap needs a cost that is built from the families: make it a class"
+            )
         constraint = _constraint(options, genes.species)
         self._settings = Settings(options.moves, options.radius, workers.jobs, control, constraint)
-        self._climber = make_climber(self._cost, self._settings)
+        self._climber = make_climber(self.cost, self._settings)
         self.state: State | None = None
         self.replicates: dict[int, Topology] = {}
 
     def run(self) -> SearchResult:
-        """Raises `Stopped` only if it is stopped before it has any tree."""
         options, control = self._options, self._settings.control
         optima: list[Topology] = []
         roots: tuple[OtherRoot, ...] = ()
@@ -99,27 +109,25 @@ class Search:
         with suppress(Stopped):
             optima = self._prove() if options.exact else self._ties(self._climb())
             self._resample(optima[0])
-            evidence = Evidence(self._cost, optima[0], self._settings)
+            evidence = Evidence(self.cost, optima[0], self._settings)
             roots = evidence.roots(None if options.margins else _NEAR_ROOTS)
             clades = evidence.clades(self._replicates()) if options.margins else ()
             optima += evidence.ties
             finished = True
         proven = options.exact and bool(optima)
         if not optima:
-            if control.best is None:
-                raise Stopped
-            optima = [control.best.tree]
+            optima = [control.best.tree if control.best else hasty_tree(self._climber)]
         return self._result(optima, roots, clades, finished, proven)
 
     def _climb(self) -> Candidate:
         options, climber = self._options, self._climber
         if self.state is None:
             first = start_tree(climber, options.start, np.random.default_rng([options.seed, 0]))
-            self.state = State(Candidate(first, self._cost.total(first)))
-        self._settings.control.offer(self._cost, self.state.best)
+            self.state = State(Candidate(first, self.cost.total(first)))
+        self._settings.control.offer(self.cost, self.state.best)
         patience = options.patience
         if patience is None:
-            patience = round(default_patience(self._cost.genes) * climber.effort)
+            patience = round(default_patience(self.cost.genes) * climber.effort)
         Ratchet(climber, self._workers, options.seed, patience, self.state).run()
         return self.state.best
 
@@ -132,7 +140,7 @@ class Search:
     def _prove(self) -> list[Topology]:
         from gtp.search.exact import exact_optima, require_exact
 
-        return exact_optima(require_exact(self._cost), self._settings, self._climb)
+        return exact_optima(require_exact(self.cost), self._settings, self._climb)
 
     def _resample(self, best: Topology) -> None:
         options, control = self._options, self._settings.control
@@ -153,10 +161,10 @@ class Search:
         self, optima: list[Topology], roots: tuple[OtherRoot, ...],
         clades: tuple[CladeSupport, ...], finished: bool, proven: bool,
     ) -> SearchResult:  # fmt: skip
-        species, state = self._cost.genes.species, self.state
+        species, state = self.cost.genes.species, self.state
         distinct = list({tree.key(): tree for tree in optima}.values())[:MAX_TIES]
         trees = tuple(SpeciesTree.from_topology(tree, species) for tree in distinct)
-        score = score_of(self._model, self._cost, optima[0])
+        score = score_of(self._model, self.cost, optima[0])
         shares = {clade.species: clade.bootstrap for clade in clades if clade.bootstrap is not None}
         reached = state is not None and not cheaper(score.cost, state.best.cost)
         return SearchResult(

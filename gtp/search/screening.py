@@ -35,13 +35,13 @@ class Screen:
             for share in _STAGE_ENDS
             if share * len(genes) >= _FEWEST_FAMILIES and share * cells >= _FEWEST_CELLS
         ]
-        if not ends:
+        if not ends or not self._cost.by_family:
             return [self._cost]
         order = np.random.default_rng(0).permutation(len(genes))
         return [self._cost.over(genes.take(np.sort(part))) for part in np.split(order, ends)]
 
     def baseline(self, tree: Topology) -> list[Array]:
-        return [stage.family_costs(tree) for stage in self._stages]
+        return [_shares(stage, tree) for stage in self._stages]
 
     def judge(self, tree: Topology, baseline: list[Array]) -> Verdict:
         """How much dearer `tree` is than the baseline's, unless a sample shows that it is.
@@ -53,8 +53,14 @@ class Screen:
         for number, (stage, before) in enumerate(zip(self._stages, baseline, strict=True)):
             if number and change > _STANDARD_ERRORS * (squares * left) ** 0.5:
                 return Verdict(np.inf, number == 1)
-            differences = (stage.family_costs(tree) - before) * stage.genes.weights
+            differences = _shares(stage, tree) - before
             change += float(differences.sum())
             squares += float((differences * differences).sum())
             left -= len(before) / len(self._cost.genes)
         return Verdict(change, False)
+
+
+def _shares(cost: Cost, tree: Topology) -> Array:
+    if cost.by_family:
+        return cost.family_costs(tree) * cost.genes.weights
+    return np.array([cost.total(tree)])

@@ -39,6 +39,12 @@ def start_tree(climber: Climber, start: str | SpeciesTree, rng: np.random.Genera
     return settings.constraint.conform(min(rootings, key=settings.constraint.violations))
 
 
+def hasty_tree(climber: Climber) -> Topology:
+    """For a search that is stopped before it has its start."""
+    tree = neighbour_joining(species_distances(climber.cost.genes, climber.settings.jobs))
+    return climber.settings.constraint.conform(tree) if climber.settings.constraint else tree
+
+
 def random_tree(species: int, rng: np.random.Generator) -> Topology:
     """A tree made by joining random pairs."""
     loose, joins = list(range(species)), []

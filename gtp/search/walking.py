@@ -102,7 +102,7 @@ class WalkingClimber:
             finally:  # a climb that is stopped still counts
                 now = Candidate(walker.tree, self.cost.total(walker.tree))
                 self.control.offer(self.cost, now)
-            if self.cost.genes.are_fixed:
+            if self.cost.genes.are_fixed or not self.cost.uses_families:
                 return now
             # Held families defend the tree they were chosen for. So free them, and look again.
             reach = None if thorough else _NEAR_ROOTS

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from itertools import pairwise
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from gtp.errors import InputError, count, some
 from gtp.jit import Array
 from gtp.trees.forest import Forest
 from gtp.trees.shapes import Shapes, restrict
+
+if TYPE_CHECKING:
+    import dendropy
 
 
 class Reading(NamedTuple):
@@ -30,6 +34,7 @@ class GeneTrees:
         names: each family's name.
         weights: each family's weight.
         rooted: whether each family's root is taken as written.
+        to_dendropy(): their shapes.
     """
 
     species: tuple[str, ...]
@@ -59,6 +64,32 @@ class GeneTrees:
     def take(self, families: Array) -> "GeneTrees":
         """Some of the families, over the same species."""
         return self._with(self.shapes.take(families), families, self.species)
+
+    def to_dendropy(
+        self, taxon_namespace: "dendropy.TaxonNamespace | None" = None
+    ) -> "dendropy.TreeList":
+        """The families without lengths. A leaf's taxon is its species, and its label its gene."""
+        from gtp.trees.exchange import gene_trees
+
+        return gene_trees(self, taxon_namespace)
+
+    def spans(self, nodes: int, start: int = 0) -> list[range]:
+        """Runs of families with about this many nodes each, from family `start` on."""
+        firsts = np.flatnonzero(np.diff(self.shapes.offsets[:-1] // nodes, prepend=-1)).tolist()
+        cuts = sorted({start, *(first for first in firsts if first > start), len(self)})
+        return [range(*pair) for pair in pairwise(cuts)]
+
+    def part(self, span: range) -> "Part":
+        """Consecutive families with only their own text, so that they are light to send."""
+        genes, forest = self.take(np.array(span)), self.forest
+        origin = genes.shapes.origin
+        nodes = slice(int(origin[origin >= 0].min()), int(origin.max()) + 1)
+        spans = forest.spans[nodes]
+        text = forest.text[spans.min() : spans.max()]
+        own = Forest(text, forest.degree[nodes], spans - spans.min(), np.array([0, len(spans)]))
+        shapes = genes.shapes._replace(origin=np.maximum(origin - nodes.start, -1))
+        reading = self.reading._replace(skipped=())
+        return Part(span.start, replace(genes, shapes=shapes, forest=own, reading=reading))
 
     def restricted_to(self, kept: Sequence[int]) -> "GeneTrees":
         """The families cut down to some species, which are numbered in the order given."""
@@ -91,3 +122,8 @@ class GeneTrees:
             rooted=self.rooted[families],
             polytomies=self.polytomies[families],
         )
+
+
+class Part(NamedTuple):
+    first: int  # the place of its first family among all
+    genes: GeneTrees

@@ -3,17 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from gtp.errors import InputError
 from gtp.trees.newick import quote, write_newick
 from gtp.trees.topology import Topology, from_joins
+
+if TYPE_CHECKING:
+    import dendropy
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SpeciesTree:
     """A rooted species tree, as `read_species_tree` and `infer_species_tree` return it.
 
-    Public: `species`, the names in sorted order, and `newick()`.
+    Public: `species`, the names in sorted order; `children`, `parent` and `root`, in which the
+    species are the first nodes and every node follows its children; `clades()`, `newick()` and
+    `to_dendropy()`.
     """
 
     species: tuple[str, ...]
@@ -28,16 +34,16 @@ class SpeciesTree:
     @classmethod
     def from_topology(cls, tree: Topology, species: Sequence[str]) -> "SpeciesTree":
         """The tree with every node's children in the order of their first species."""
-        leaves = len(species)
-        clades = tree.clades()
-        inner = sorted(range(leaves, len(clades)), key=clades.__getitem__)
-        number = dict(zip([*range(leaves), *inner], range(len(clades)), strict=True))
+        leaves, order = len(species), canonical_order(tree)
+        number = dict(zip(order, range(len(order)), strict=True))
+        left, right, least = tree.left.tolist(), tree.right.tolist(), list(range(leaves))
         children: list[tuple[int, ...]] = [()] * leaves
-        for node in inner:
-            pair = int(tree.left[node]), int(tree.right[node])
-            children.append(tuple(number[c] for c in sorted(pair, key=lambda c: _low(clades[c]))))
-        labels = (*species, *[""] * len(inner))
-        return cls(tuple(species), tuple(children), labels, (None,) * len(clades))
+        for node in order[leaves:]:
+            a, b = number[left[node]], number[right[node]]
+            children.append((a, b) if least[a] < least[b] else (b, a))
+            least.append(min(least[a], least[b]))
+        labels = (*species, *[""] * (leaves - 1))
+        return cls(tuple(species), tuple(children), labels, (None,) * len(order))
 
     def __repr__(self) -> str:
         return f"<SpeciesTree: {len(self.species)} species>"
@@ -71,8 +77,27 @@ class SpeciesTree:
         ]
         return write_newick(self.root, self.children, text)
 
+    def clades(self) -> list[frozenset[str]]:
+        """The species under each node."""
+        clades = [frozenset([name]) for name in self.species]
+        for children in self.children[len(clades) :]:
+            clades.append(frozenset().union(*map(clades.__getitem__, children)))
+        return clades
+
+    def to_dendropy(
+        self, taxon_namespace: "dendropy.TaxonNamespace | None" = None
+    ) -> "dendropy.Tree":
+        """A copy in DendroPy, on the taxa of this namespace if one is given."""
+        from gtp.trees.exchange import species_tree
+
+        return species_tree(self, taxon_namespace)
+
     def topology(self) -> Topology:
-        """The tree for the kernels, with the same node numbers. It must be binary."""
+        """The tree for the kernels, with the same node numbers. Copy it before changing it."""
+        return self._topology
+
+    @cached_property
+    def _topology(self) -> Topology:
         if self.unrooted:
             why = "it is tagged [&U]" if self.is_binary else "its root has more than two children"
             raise InputError(
@@ -115,5 +140,7 @@ class SpeciesTree:
         return from_joins(len(species), joins)
 
 
-def _low(bits: int) -> int:
-    return bits & -bits
+def canonical_order(tree: Topology) -> list[int]:
+    """The nodes, as `SpeciesTree.from_topology` numbers them."""
+    inner = range(tree.leaves, len(tree.parent))
+    return [*range(tree.leaves), *sorted(inner, key=tree.clades().__getitem__)]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gtp
-from gtp.report.histories import writer
+from gtp.report.folder import ResultFolder
 from gtp.trees.newick import nhx_tags
 from tests import literal
 from tests.examples import families_text, invoke, problem
@@ -176,20 +176,22 @@ def test_files_appear_whole_or_not_at_all(inputs, tmp_path, monkeypatch):
     out = tmp_path / "out"
     invoke("reconcile", *inputs, "-o", out, "--pairs")
     before = {path.name: path.read_bytes() for path in out.iterdir()}
+    del before["checkpoint.json"]
     assert "already holds results" in invoke("reconcile", *inputs, "-o", out, code=1).stderr
 
     def disk_full(*args):
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(writer.HistoryWriter, "finish", disk_full)
+        patch.setattr(ResultFolder, "publish", disk_full)
         assert (
             "No space left"
             in invoke("reconcile", *inputs, "-o", out, "--force", "--model", "dtl", code=1).stderr
         )
-    assert {path.name: path.read_bytes() for path in out.iterdir()} == before
+    assert {name: (out / name).read_bytes() for name in before} == before
+    assert not (out / "transfers.tsv").exists()
     invoke("reconcile", *inputs, "-o", out, "--force")
-    assert {path.name for path in out.iterdir()} == set(before) - {"pairs.tsv"}
+    assert {path.name for path in out.iterdir()} == set(before) ^ {"pairs.tsv", "checkpoint.json"}
 
 
 @pytest.mark.parametrize(

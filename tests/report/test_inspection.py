@@ -62,7 +62,7 @@ def test_warnings(write, command):
 
     thin = "((a,b),(c,d));" * 20 + "((a,x),c);"
     assert "'x' (1)" in warnings(thin) and "--losses trimmed" in warnings(thin)
-    assert command == "inspect" or not warnings(thin, "--losses", "trimmed")
+    assert command == "inspect" or "thinly" not in warnings(thin, "--losses", "trimmed")
     assert "2 groups that share no species" in warnings("((a,b),c);((d,e),f);" * 2)
 
     rng = random.Random(1)

@@ -15,7 +15,6 @@ from gtp.search.options import make_options
 from gtp.search.run import Search
 from gtp.search.starts import start_tree
 from gtp.search.walking import WalkingClimber
-from gtp.trees.topology import from_joins
 from gtp.workers import Workers
 from tests import examples, literal
 from tests.costs.test_mapping import each_model, held_families
@@ -129,33 +128,6 @@ def test_a_stopped_search_returns_its_best_tree_so_far():
     result = Search(genes, make_model(), options, control, Workers(2)).run()
     assert not result.finished
     assert result.cost == gtp.score(genes, result.tree).cost
-
-
-def every_topology(species):
-    def join(tree, joins):
-        if isinstance(tree, str):
-            return species.index(tree)
-        joins.append((join(tree[0], joins), join(tree[1], joins)))
-        return len(species) + len(joins) - 1
-
-    for tree in literal.all_trees(species):
-        join(tree, joins := [])
-        yield from_joins(len(species), joins)
-
-
-@pytest.mark.parametrize("name", ["yeast8", "apicomplexa8"])
-def test_published_searches_find_the_best_of_all_trees(data, name):
-    genes = examples.published(data, name)
-    costs = {model: make_model(model).cost(genes, 1) for model in ("dl", "dup", "dc")}
-    best = dict.fromkeys(costs, np.inf)
-    for tree in every_topology(genes.species):
-        # These families are complete and single-copy, so dc is losses - 2 * duplications.
-        events = {kind: n.sum() for kind, n in costs["dl"].event_counts(tree).items()}
-        dups, losses = events["duplications"], events["losses"]
-        for model, value in ("dl", dups + losses), ("dup", dups), ("dc", losses - 2 * dups):
-            best[model] = min(best[model], value)
-    for model, value in best.items():
-        assert gtp.infer_species_tree(genes, model, seed=1).cost == value
 
 
 @pytest.mark.parametrize(

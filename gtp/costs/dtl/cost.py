@@ -31,7 +31,7 @@ class _Part(NamedTuple):
 
 
 class TransferCost:
-    by_family = True
+    by_family = uses_families = True
 
     def __init__(self, genes: GeneTrees, model: Model, jobs: int | None = None) -> None:
         self.genes, self.model, self.jobs = genes, model, jobs
@@ -39,6 +39,14 @@ class TransferCost:
 
     def over(self, genes: GeneTrees) -> "TransferCost":
         return TransferCost(genes, self.model, self.jobs)
+
+    def reweighted(self, weights: Array) -> "TransferCost":
+        other = self.over(replace(self.genes, weights=weights))
+        other._parts = self._parts
+        return other
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_parts"}
 
     def total(self, tree: Topology) -> float:
         return float((self.family_costs(tree) * self.genes.weights).sum())

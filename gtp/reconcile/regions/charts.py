@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gtp.reconcile.regions import fronts, intervals, plane, polygons
 from gtp.reconcile.regions.intervals import Count
 from gtp.reconcile.regions.plane import Range
 from gtp.trees.alternatives import all_resolutions
-from gtp.trees.genes import GeneTrees
+from gtp.trees.genes import GeneTrees, Part
 from gtp.trees.lca import build_index
 from gtp.trees.species import SpeciesTree
 from gtp.trees.subtrees import subtrees_of
@@ -102,3 +102,7 @@ class PlaneChart:
             polygons.area(polygon) / polygons.area(self._window),
             polygons.holds(polygon, self._point),
         )
+
+
+def solve_part(chart: LineChart | PlaneChart, part: Part) -> list[Any]:
+    return [chart.solve(part.genes, family) for family in range(len(part.genes))]

@@ -1,0 +1,56 @@
+"""The events of the LCA costs on each species branch, without building any history."""
+
+import numpy as np
+
+from gtp.costs.families import Prices, Trimming, new_trimming
+from gtp.jit import Array, kernel
+from gtp.trees.lca import Index, build_index, lca, trim
+from gtp.trees.shapes import Shapes
+from gtp.trees.topology import Topology
+
+_KINDS = "duplications", "losses", "extra_lineages"
+
+
+def branch_events(shapes: Shapes, tree: Topology, prices: Prices) -> dict[str, Array]:
+    """For rooted binary families, in time proportional to their path length."""
+    counts, forks = np.zeros((3, len(tree.parent)), np.int64), np.zeros(len(tree.parent), bool)
+    mapping = np.empty(shapes.largest, np.int64)
+    _count(shapes, tree, build_index(tree), prices, new_trimming(tree), forks, mapping, counts)
+    return dict(zip(_KINDS, counts, strict=True))
+
+
+@kernel
+def _count(
+    shapes: Shapes, tree: Topology, index: Index, prices: Prices,
+    trimming: Trimming, is_fork: Array, mapping: Array, counts: Array,
+) -> None:  # fmt: skip
+    duplications, losses, lineages = counts[0], counts[1], counts[2]
+    for family in range(len(shapes.offsets) - 1):
+        first, end = shapes.offsets[family], shapes.offsets[family + 1]
+        gap, species = shapes.gap[first:end], shapes.species[first:end]
+        forks = trimming.forks[: trim(tree, species, trimming.sides, trimming.forks)]
+        for fork in forks[:, 0]:
+            is_fork[fork] = True
+            lineages[tree.left[fork]] -= 1
+            lineages[tree.right[fork]] -= 1
+        for node in range(len(gap)):
+            mapping[node] = species[node]
+            if gap[node]:
+                a, b = mapping[node - gap[node]], mapping[node - 1]
+                mapping[node] = top = lca(index, a, b)
+                duplicated = top == a or top == b
+                duplications[top] += duplicated
+                for s in (a, b):
+                    while s != top:
+                        above = tree.parent[s]
+                        if is_fork[above] or not prices.trimmed:
+                            lineages[s] += is_fork[above]
+                            beside = tree.left[above] + tree.right[above] - s
+                            losses[beside] += duplicated or above != top
+                        s = above
+        s = mapping[len(gap) - 1]
+        while prices.from_origin and tree.parent[s] >= 0:
+            losses[tree.left[tree.parent[s]] + tree.right[tree.parent[s]] - s] += 1
+            s = tree.parent[s]
+        for fork in forks[:, 0]:
+            is_fork[fork] = False

@@ -1,0 +1,85 @@
+"""A methods paragraph for a run, with its references."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gtp import __version__
+from gtp.costs.models import Model
+from gtp.costs.recipes import AnyModel
+from gtp.errors import count
+from gtp.reconcile.rules import TransferRules
+from gtp.report.summary import families
+from gtp.trees.genes import GeneTrees
+
+_REFERENCES = {
+    "Bansal et al. 2010": "Bansal MS, Burleigh JG, Eulenstein O (2010). Efficient genome-scale "
+    "phylogenetic analysis under the duplication-loss and deep coalescence cost models. BMC "
+    "Bioinformatics 11(Suppl 1):S42.",
+    "Bansal et al. 2012": "Bansal MS, Alm EJ, Kellis M (2012). Efficient algorithms for the "
+    "reconciliation problem with gene duplication, horizontal transfer and loss. Bioinformatics "
+    "28(12):i283-i291.",
+    "Bansal et al. 2013": "Bansal MS, Alm EJ, Kellis M (2013). Reconciliation revisited: handling "
+    "multiple optima when reconciling with duplication, transfer, and loss. Journal of "
+    "Computational Biology 20(10):738-754.",
+    "Stolzer et al. 2012": "Stolzer M, Lai H, Xu M, Sathaye D, Vernot B, Durand D (2012). "
+    "Inferring duplications, losses, transfers and incomplete lineage sorting with nonbinary "
+    "species trees. Bioinformatics 28(18):i409-i415.",
+}
+
+
+def methods(genes: GeneTrees, model: AnyModel, done: list[str]) -> tuple[str, list[str]]:
+    """The paragraph, with the sentences `done` in its middle, and the references that it cites."""
+    source = ""
+    if isinstance(model, Model):
+        paper = "Bansal et al. 2012" if model.has_transfers else "Bansal et al. 2010"
+        source = f", following {'Stolzer et al. 2012' if model.allows_polytomies else paper}"
+    species = count(len(genes.species), "species", "species")
+    sentences = [
+        f"We analysed {families(len(genes))} from {species} by gene tree parsimony with gtp "
+        f"{__version__}, under the model {model.describe()}{source}."
+    ]
+    if genes.reading.collapsed:
+        sentences.append(
+            f"We first contracted {count(genes.reading.collapsed, 'weak branch', 'weak branches')}."
+        )
+    if not genes.rooted.all():
+        sentences.append("Unrooted gene trees were taken at their cheapest roots.")
+    if genes.polytomies.any():
+        sentences.append("Gene tree polytomies were resolved to lower the cost.")
+    if (genes.weights != 1).any():
+        sentences.append("Families were weighted.")
+    text = " ".join(sentences + done)
+    return text, [full for short, full in _REFERENCES.items() if short in text]
+
+
+def search_sentences(record: Mapping[str, Any], moves: str, constrained: bool) -> list[str]:
+    sentences = [
+        "The species tree was proven optimal by dynamic programming over clades."
+        if record["proven"]
+        else f"The species tree is the cheapest found by {count(record['climbs'], 'climb')} with "
+        f"{moves.upper()} moves, in a ratchet on samples of the families (seed {record['seed']})."
+    ]
+    sentences += [
+        "Only trees that fit the given constraints or outgroup were considered."
+    ] * constrained
+    if replicates := record.get("bootstrap_replicates"):
+        sentences.append(
+            f"Support is the percentage of {replicates:,} bootstrap resamples of the families."
+        )
+    return sentences + ["The search was stopped before it had finished."] * (not record["finished"])
+
+
+def reconcile_sentences(model: Model, rules: TransferRules) -> list[str]:
+    if not model.has_transfers:
+        return ["Each family was reconciled with the species tree by the LCA mapping."]
+    given = [
+        f"{name.replace('_', ' ')}: {value}"
+        for name, value in vars(rules).items()
+        if value != getattr(TransferRules, name)
+    ]
+    return [
+        *[f"Transfers had further rules ({'; '.join(given)})."] * bool(given),
+        "All optimal reconciliations were counted (Bansal et al. 2013), and an event's support is "
+        "the exact share of them that has it. Time consistency and transfer highways follow "
+        "Stolzer et al. 2012.",
+    ]

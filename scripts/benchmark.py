@@ -6,13 +6,16 @@ of published data sets (see datasets/README.md).
 """
 
 import click
-from benchmarks import histories, reading, search, transfers
+from benchmarks import histories, library, reading, search, transfers
 
 main = click.Group(
     help=__doc__,
     commands=[
         search.search,
+        search.variants,
         search.scale,
+        search.exact,
+        library.calls,
         search.start,
         reading.read,
         transfers.score,

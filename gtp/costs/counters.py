@@ -31,6 +31,7 @@ from gtp.trees.topology import Topology, regraft
 _BLUE = 1
 # A split steps under the left or right child of a node, or turns duplication under both.
 _LEFT, _RIGHT, _BOTH, _NEITHER, _SIDES = range(5)
+_MOST_REMEMBERED = 512  # nodes, beyond which the table of their pairs leaves the CPU's cache
 
 
 class Counters(NamedTuple):
@@ -41,6 +42,7 @@ class Counters(NamedTuple):
     state: Array  # by row
     standing: Array  # by state: the rows' summed path costs between prunes
     group_forks: Array  # the groups' trimmed trees
+    meetings: Array  # `_meet` by pair of states, or 0 if not known; empty if it would not pay
     # The rest is scratch space.
     queue: Array  # a bit for each row
     touched: Array  # the rows that hold a pruned species, in order,
@@ -54,11 +56,12 @@ class Counters(NamedTuple):
 
 def new_counters(table: Table, groups: Groups, tree: Topology, ancestry: Index) -> Counters:
     rows, nodes = len(table.parts), len(tree.parent)
+    states = 2 * nodes + 2 if nodes < _MOST_REMEMBERED and rows > 4 * nodes else 0
     counters = Counters(
         tree, ancestry, np.empty(rows, np.uint32), np.zeros(2 * nodes + 2),
-        np.empty((groups.fork_offsets[-1], 3), np.int32),
+        np.empty((groups.fork_offsets[-1], 3), np.int32), np.zeros((states, states), np.uint16),
         np.zeros(rows // 64 + 1, np.int64), np.empty(rows, np.uint32), np.empty(rows, np.uint32),
-        np.zeros(2 * nodes + 2), np.empty(nodes), np.empty(_SIDES * nodes),
+        np.zeros(2 * nodes + 2), np.empty(nodes), np.empty(_SIDES * (nodes + 1)),
         np.empty(tree.leaves, np.int32), np.zeros(nodes, np.int8),
     )  # fmt: skip
     _start(table, groups, counters)
@@ -91,7 +94,7 @@ def _trim_group(groups: Groups, c: Counters, group: int) -> None:
 
 
 @helper
-def _touch(table: Table, c: Counters, pruned: int) -> int:
+def touch(table: Table, c: Counters, pruned: int) -> int:
     """List, in order, the rows that hold a species under `pruned`; return how many there are."""
     queue, index = c.queue, c.ancestry
     for rank in range(index.first[pruned], index.last[pruned] + 1, 2):
@@ -109,30 +112,41 @@ def _touch(table: Table, c: Counters, pruned: int) -> int:
 
 
 @helper
-def _colour(table: Table, c: Counters, found: int) -> None:
-    """Colour the touched rows, move their weights to match, and collect the splits' steps.
+def _meet(index: Index, first: int, second: int, red: int) -> int:
+    """Where two parts with these states join, times _SIDES, plus the side of their split's step.
 
-    This is the hot loop. Colours follow no pattern, so it selects rather than branches.
+    Colours follow no pattern, so this selects rather than branches. It is never 0.
     """
-    index, state, weight = c.ancestry, c.state, c.weight
+    low, high = min(first, second), max(first, second)
+    # A red part has no say in the LCA: the other part stands in for it.
+    a = select(low == red, 0, low >> 1)
+    b = select(high == red, a, high >> 1)
+    join = lca(index, a, b)
+    blue = select(low & _BLUE, a, b)
+    side = select(index.rank[u32(blue)] < index.rank[join], _LEFT, _RIGHT)
+    side = select((join == a) | (join == b), _NEITHER, side)
+    side = select(high == red, _BOTH, side)
+    side = select(low & high & _BLUE, _NEITHER, side)
+    return _SIDES * select(low == red, red >> 1, join) + side
+
+
+@helper
+def _colour(table: Table, c: Counters, found: int) -> None:
+    """Colour the touched rows, move their weights to match, and collect the splits' steps."""
+    state, weight, known = c.state, c.weight, c.meetings
     red = len(weight) - 1
     for i in range(found):
         row = c.touched[i]
         colour = red
         if row >= len(c.species):
             first, second = state[table.parts[row, 0]], state[table.parts[row, 1]]
-            low, high = i64(min(first, second)), i64(max(first, second))
-            # A red part has no say in the LCA: the other part stands in for it.
-            a = select(low == red, 0, low >> 1)
-            b = select(high == red, a, high >> 1)
-            join = lca(index, a, b)
-            colour = select(low == red, red, 2 * join + _BLUE)
-            blue = select(low & _BLUE, a, b)
-            side = select(index.rank[u32(blue)] < index.rank[join], _LEFT, _RIGHT)
-            side = select((join == a) | (join == b), _NEITHER, side)
-            side = select(high == red, _BOTH, side)
-            side = select(low & high & _BLUE, _NEITHER, side)
-            c.split_steps[u32(_SIDES * join + side)] += table.split[row]
+            meeting = i64(known[first, second]) if len(known) else 0
+            if not meeting:
+                meeting = _meet(c.ancestry, first, second, red)
+                if len(known):
+                    known[first, second] = meeting
+            colour = meeting >> 1 | _BLUE
+            c.split_steps[u32(meeting)] += table.split[row]
         c.saved[i] = state[row]
         weight[state[row]] -= table.path[row]
         weight[u32(colour)] += table.path[row]
@@ -146,19 +160,21 @@ def _path_steps(c: Counters, forks: Array, pruned: int) -> None:
     From above a fork to above one of its children, x lifts the green clusters that are not
     under that child, and deepens the red ones and the blue ones that are.
     """
-    weight, step = c.weight, c.step
-    red = weight[-1]
+    weight, step, rank = c.weight, c.step, c.ancestry.rank
+    red, first = weight[-1], c.ancestry.first[pruned]
+    span = u32(c.ancestry.last[pruned] - first)
     for i in range(len(forks) - 1, -1, -1):
-        node, left, right = u32(forks[i, 0]), forks[i, 1], forks[i, 2]
+        node, left, right = u32(forks[u32(i), 0]), u32(forks[u32(i), 1]), u32(forks[u32(i), 2])
         at, at_left, at_right = u32(2 * node), u32(2 * left), u32(2 * right)
-        green = weight[at] = weight[at] + weight[at_left] + weight[at_right]
-        blue_left, blue_right = weight[at_left + _BLUE], weight[at_right + _BLUE]
-        weight[at + _BLUE] += blue_left + blue_right
-        if not (is_under(c.ancestry, left, pruned) or is_under(c.ancestry, right, pruned)):
-            step[u32(c.tree.left[node])] += weight[at_left] - green + red + blue_left
-            step[u32(c.tree.right[node])] += weight[at_right] - green + red + blue_right
-        weight[at_left] = weight[at_left + _BLUE] = 0.0
-        weight[at_right] = weight[at_right + _BLUE] = 0.0
+        green_left, blue_left = weight[at_left], weight[u32(at_left + _BLUE)]
+        green_right, blue_right = weight[at_right], weight[u32(at_right + _BLUE)]
+        weight[at_left] = weight[u32(at_left + _BLUE)] = 0.0
+        weight[at_right] = weight[u32(at_right + _BLUE)] = 0.0
+        weight[at] = green = weight[at] + green_left + green_right
+        weight[u32(at + _BLUE)] += blue_left + blue_right
+        if min(u32(rank[left] - first), u32(rank[right] - first)) > span:  # neither is pruned
+            step[u32(c.tree.left[node])] += green_left - green + red + blue_left
+            step[u32(c.tree.right[node])] += green_right - green + red + blue_right
     weight[2 * forks[0, 0]] = weight[2 * forks[0, 0] + _BLUE] = weight[-1] = 0.0
 
 
@@ -175,14 +191,14 @@ def score_regrafts(table: Table, groups: Groups, c: Counters, pruned: int) -> in
         c.split_steps[at] = 0.0
     for state in range(len(weight)):
         weight[state] = c.standing[state]
-    found = _touch(table, c, pruned)
+    found = touch(table, c, pruned)
     _colour(table, c, found)
     _path_steps(c, index.forks, pruned)
     for group in range(len(groups.whole)):
         whole = c.state[groups.whole[group]]
         if whole & _BLUE and whole != len(weight) - 1:
-            for entry in range(groups.offsets[group], groups.offsets[group + 1]):
-                weight[c.state[groups.rows[u32(entry)]]] += groups.path[u32(entry)]
+            for entry in range(u32(groups.offsets[group]), u32(groups.offsets[group + 1])):
+                weight[c.state[groups.rows[entry]]] += groups.path[entry]
             forks = c.group_forks[groups.fork_offsets[group] : groups.fork_offsets[group + 1]]
             _path_steps(c, forks, pruned)
     for i in range(found):
@@ -205,10 +221,15 @@ def apply_regraft(
     table: Table, groups: Groups, c: Counters, pruned: int, target: int, found: int
 ) -> None:
     """Make a move. `found` is the number of touched rows if they are listed already, else 0."""
-    found = found or _touch(table, c, pruned)
+    found = found or touch(table, c, pruned)
     regraft(c.tree, pruned, target)
     refresh_index(c.tree, c.ancestry)
     joint = c.tree.parent[pruned]
+    for node in range(len(c.meetings) // 2 - 1):  # other pairs meet as before
+        if node == joint or is_under(c.ancestry, node, pruned):
+            for other in range(len(c.meetings)):
+                c.meetings[2 * node, other] = c.meetings[2 * node + _BLUE, other] = 0
+                c.meetings[other, 2 * node] = c.meetings[other, 2 * node + _BLUE] = 0
     for i in range(found):
         row = i64(c.touched[i])
         if row >= len(c.species):
@@ -230,7 +251,7 @@ def sweep(
     table: Table, groups: Groups, c: Counters,
     prunes: Array, nni: bool, tolerance: float, targets: Array, changes: Array,
 ) -> int:  # fmt: skip
-    """See `Walker.sweep`."""
+    """See `SweepingWalker.sweep`."""
     tree, tried = c.tree, 0
     for i in range(len(prunes)):
         pruned = prunes[i]

@@ -10,6 +10,7 @@ from gtp.costs.clades import ForkCosts, fork_costs
 from gtp.costs.families import EDGE, PATH, SPECIATIONS, SPECIES, Prices, count_families
 from gtp.costs.models import Model
 from gtp.costs.table import Groups, Merged, Table, merge_families, table_cost, weighed
+from gtp.costs.turns import rerootings
 from gtp.jit import Array
 from gtp.trees.genes import GeneTrees
 from gtp.trees.lca import build_index
@@ -176,6 +177,9 @@ class CounterWalker:
 
     def sweep(self, prunes: Array, nni: bool, targets: Array, changes: Array) -> int:
         return counters.sweep(*self._state, prunes, nni, self.tolerance, targets, changes)
+
+    def rerootings(self, top: int) -> Array:
+        return rerootings(*self._state, int(top))
 
     def settle(self) -> bool:
         held = self._cost.held(self.tree)

@@ -65,7 +65,7 @@ class Walker(Protocol):
 
 @runtime_checkable
 class SweepingWalker(Protocol):
-    """A walker that tries many prunes in one call."""
+    """A walker that tries many moves in one call."""
 
     def sweep(self, prunes: Array, nni: bool, targets: Array, changes: Array) -> int:
         """Make each prune's best regraft in turn, if it gains; with `nni`, only to its uncle.
@@ -73,6 +73,9 @@ class SweepingWalker(Protocol):
         Notes each prune's best regraft, made or not, in `targets` and `changes`. Returns how
         many prunes had been tried at the last move: 0 if nothing moved.
         """
+
+    def rerootings(self, top: int) -> Array:
+        """For each node under `top`, the change in cost with that subtree rooted above it."""
 
 
 @runtime_checkable

@@ -14,15 +14,16 @@ from gtp.report.figures import as_svg, drawing
 from gtp.report.markup import printable
 
 _HIGHWAYS_DRAWN = 10  # as many as there are colours
+_NARROWEST, _WIDEST = 5, 9  # inches
 _LETTER = 0.058  # inches, at 7 points
 _BLUE, _RED = "#0072b2", "#b34700"
 
 
 class Cladogram:
-    """Species are one unit of y apart, and end at x = 0. A unit of x is an inch."""
+    """Species are one unit of y apart, and end by x = 0. A unit of x is an inch."""
 
     def __init__(self, species: NamedSpecies, lengths: Sequence[float]) -> None:
-        """Each branch gets at least its length, and a small tree is widened."""
+        """Each branch gets at least its length. In a deep tree, the species are not lined up."""
         self.species = species
         self.x, self.y = [0.0] * len(species.names), [0.0] * len(species.names)
         self._leaves = [node for node in species.preorder if not species.children[node]]
@@ -32,11 +33,11 @@ class Cladogram:
             if children:
                 self.x[node] = min(self.x[child] - lengths[child] for child in children)
                 self.y[node] = (self.y[children[0]] + self.y[children[-1]]) / 2
-        scale = max(1, 4 / (lengths[-1] - self.x[-1]))
-        self.x = [x * scale for x in self.x]
-        self.start = [
-            self.x[above] if above >= 0 else self.x[-1] - lengths[-1] for above in species.parent
-        ]
+        width = lengths[-1] - self.x[-1]
+        self.x = [x * max(1, _NARROWEST / width) for x in self.x]
+        for node in species.preorder[1:] if width > _WIDEST else ():
+            self.x[node] = self.x[species.parent[node]] + lengths[node]
+        self.start = [self.x[p] if p >= 0 else self.x[-1] - lengths[-1] for p in species.parent]
 
     @contextmanager
     def drawn(self, row: float) -> Iterator[Axes]:
@@ -50,7 +51,7 @@ class Cladogram:
                 lines += [[(x[s], y[children[0]]), (x[s], y[children[-1]])]] if children else []
             axes.add_collection(LineCollection(lines, colors="#333333", capstyle="projecting"))
             for leaf in self._leaves:
-                axes.text(0, y[leaf], " " + printable(self.species.names[leaf]), va="center")
+                axes.text(x[leaf], y[leaf], " " + printable(self.species.names[leaf]), va="center")
             yield axes
 
     def middle(self, name: str) -> tuple[float, float]:

@@ -17,7 +17,7 @@ from gtp.trees.genes import GeneTrees
 FILES = "report.html", "species_tree.svg", "highways.svg"
 _LISTED = 15
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 70em; margin: 2em auto;
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 90em; margin: 2em auto;
        padding: 0 1em; }
 h2 { border-bottom: 1px solid #ccc; margin-top: 1.8em; }
 p, li { overflow-wrap: anywhere; }
@@ -101,7 +101,11 @@ _COUNTS = "duplications", "transfers", "losses", "deep_coalescences", "extra_lin
 
 
 def _tag(name: str, value: object, kind: str = "") -> str:
-    text = f"{value:,.10g}" if isinstance(value, int | float) else escape(printable(str(value)))
+    text = (
+        f"{round(value, 2) or value:,.10g}"
+        if isinstance(value, int | float)
+        else escape(printable(str(value)))
+    )
     return f"<{name}{f' class={kind}' if kind else ''}>{text}</{name}>"
 
 

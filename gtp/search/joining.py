@@ -14,6 +14,7 @@ from gtp.trees.topology import Topology, from_joins
 _FAR = 1 << 30
 _WEIGHT_STEPS = 1 << 20
 _MEMORY = 1 << 30
+_WORK, _LARGE, _FEWEST_LARGE = 2e8, 100**2, 200
 
 
 class _Scratch(NamedTuple):
@@ -26,11 +27,22 @@ class _Scratch(NamedTuple):
     slot: Array
 
 
+def _affordable(genes: GeneTrees) -> GeneTrees:
+    """A family's work is the square of its species. Of too many large ones, a sample will do."""
+    work = np.minimum(genes.shapes.sizes // 2 + 1, len(genes.species)) ** 2.0
+    large = np.random.default_rng(0).permutation(np.flatnonzero(work > _LARGE))
+    kept = max(_FEWEST_LARGE, int(np.searchsorted(work[large].cumsum(), _WORK)))
+    return (
+        genes if kept >= len(large) else genes.take(np.delete(np.arange(len(genes)), large[kept:]))
+    )
+
+
 def species_distances(genes: GeneTrees, jobs: int | None = None) -> Array:
     """The weighted mean, over families, of the fewest nodes between two species' genes.
 
     A pair that shares no family gets the largest distance of any pair that does.
     """
+    genes = _affordable(genes)
     n, shapes = len(genes.species), genes.shapes
     # Whole weights make the sums exact, and so the same for any number of threads.
     weights = np.ceil(genes.weights / (genes.weights.max() or 1) * _WEIGHT_STEPS).astype(np.int64)

@@ -7,7 +7,7 @@ import numpy as np
 from gtp.costs.protocol import SweepingWalker, WalkableCost, Walker
 from gtp.jit import Array
 from gtp.moves.spr import regrafted, uncle
-from gtp.moves.tbr import rerooted, root_tour, turns_to
+from gtp.moves.tbr import rerooted, root_edges, root_tour, turns_to
 from gtp.parallel import fan_out
 from gtp.search.control import Candidate, Settings, cheaper
 from gtp.search.neighbours import interchanged, nni_costs, take_gains
@@ -117,7 +117,7 @@ class WalkingClimber:
 
     def _sweep(self, walker: Walker, prunes: Array, notes: _Notes) -> int:
         self.control.check()
-        if self._constraint is None and isinstance(walker, SweepingWalker):
+        if self._constraint is None and hasattr(walker, "sweep"):
             return walker.sweep(prunes, self.moves == "nni", *notes)
         tree, tried, layout = walker.tree, 0, None
         for number, pruned in enumerate(prunes.tolist(), 1):
@@ -178,6 +178,10 @@ class WalkingClimber:
 
     def rerootings(self, walker: Walker, top: int) -> dict[int, float]:
         """The change in cost with the subtree `top` rooted above each of its nodes."""
+        self.control.check()
+        if isinstance(walker, SweepingWalker):
+            found = walker.rerootings(top)
+            return {edge: found[edge] for edge in root_edges(walker.tree, top)}
         changes, path = {}, [0.0]
         for pruned, target, edge in root_tour(walker.tree, top):
             self.control.check()

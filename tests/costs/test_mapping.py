@@ -41,7 +41,7 @@ def test_costs_equal_the_definition(model, rooted):
 def test_every_regraft_of_every_prune_equals_the_definition(model):
     """One walker is moved again and again, so that its standing totals are tested too."""
     for seed in range(12):
-        species, families = problem(seed, species=8)
+        species, families = problem(seed, species=8, families=5 if seed > 1 else 60)
         rng, genes = random.Random(seed), read_genes(families)
         cost = model.cost(genes)
         walker = cost.walker(read_species(species).topology())

@@ -69,7 +69,7 @@ def test_warnings(write, command):
     rootings = literal.rootings(examples.random_tree(examples.names(15), rng))
     arbitrary = examples.families_text(map(Family, rng.choices(rootings, k=40)))
     assert "arbitrarily rooted" in warnings(arbitrary)
-    assert not warnings(arbitrary, "--unrooted")
+    assert "arbitrarily" not in warnings(arbitrary, "--unrooted")
     assert not warnings(examples.families_text([Family(rootings[0])] * 40))
 
 

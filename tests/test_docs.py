@@ -1,15 +1,54 @@
+import os
 import re
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import pytest
+
+from gtp.cli import main
+
 ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "datasets/README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.S)
 
 
 def test_the_python_examples_run(monkeypatch):
     monkeypatch.chdir(ROOT)
-    examples = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8"), re.S
-    )
     names = {}
-    for example in examples:
-        exec(example, names)
+    for page in PAGES:
+        for example in blocks(page, "python"):
+            exec(example, names)
     assert names["result"].cost > 0
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.name)
+def test_the_commands_run(page, tmp_path):
+    for folder in "datasets", "examples":
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    shutil.copy(ROOT / "datasets/duplication_loss/genes.nwk", tmp_path)
+    script = 'gtp() { "$PYTHON" -m gtp "$@"; }\n' + "".join(blocks(page, "sh"))
+    env = os.environ | {"PYTHON": sys.executable}
+    done = subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=env, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8"))
+            assert anchor in {heading.lower().replace(" ", "-") for heading in headings}
+
+
+def test_the_manual_names_every_option():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    options = {p.opts[-1] for command in main.commands.values() for p in command.params}
+    assert not {name for name in options - {"--output"} if name[0] == "-" and name not in text}

@@ -54,8 +54,10 @@ def main() -> None:
     """Gene tree parsimony: the species tree that explains the gene trees with the fewest events.
 
     \b
-    The main job:
-      gtp search --model dl --moves spr genes.nwk
+    From gene trees to a species tree with supports, and to each family's events:
+      gtp inspect genes.nwk
+      gtp search genes.nwk --bootstrap 100 -o tree
+      gtp reconcile genes.nwk --species tree/species_tree.nwk -o events
     """
 
 

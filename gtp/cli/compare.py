@@ -4,10 +4,13 @@ import json
 
 import click
 
+from gtp.cli.sections import Sectioned
 from gtp.errors import count, some
 
 
-@click.command("compare", short_help="Distance between species trees, and where they differ.")
+@click.command(
+    "compare", cls=Sectioned, short_help="Distance between species trees, and where they differ."
+)
 @click.argument("first", metavar="A")
 @click.argument("second", metavar="B")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")

@@ -4,9 +4,12 @@ import click
 
 from gtp.cli.console import Console
 from gtp.cli.options import GeneInput, gene_options, run_options
+from gtp.cli.sections import Sectioned
 
 
-@click.command("inspect", short_help="What was read: families, species, coverage, rooting.")
+@click.command(
+    "inspect", cls=Sectioned, short_help="What was read: families, species, coverage, rooting."
+)
 @click.option("--species", metavar="TREE", help="A species tree to match the labels against.")
 @gene_options
 @run_options

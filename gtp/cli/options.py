@@ -22,6 +22,13 @@ if TYPE_CHECKING:
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 
+_SECTIONS = {
+    "inputs": "Reading gene trees",
+    "model": "Model",
+    "rules": "Transfers",
+    "console": "Running and output",
+}
+
 
 def bundle(name: str, build: Callable[..., Any], /, **options: Decorator) -> Decorator:
     """Add `options` to a command, which gets `build(**their values)` as the argument `name`."""
@@ -35,6 +42,7 @@ def bundle(name: str, build: Callable[..., Any], /, **options: Decorator) -> Dec
         result: Command = bundled
         for option in reversed(options.values()):
             result = option(result)
+            vars(result)["__click_params__"][-1].section = _SECTIONS.get(name, "Options")
         return result
 
     return decorate
@@ -139,8 +147,11 @@ def _cost_option(event: str, option: str) -> Decorator:
     )
 
 
-def model_choice(names: Sequence[str], custom: bool = False) -> Decorator:
+def model_choice(
+    names: Sequence[str], custom: bool = False, hidden: Sequence[str] = ()
+) -> Decorator:
     """The options for these models, of which the first is the default."""
+    listed = [name for name in names if name not in hidden]
     losses = click.option(
         "--losses",
         type=click.Choice(LOSS_RULES),
@@ -159,7 +170,7 @@ def model_choice(names: Sequence[str], custom: bool = False) -> Decorator:
             metavar="NAME",
             default=names[0],
             show_default=True,
-            help="; ".join(f"{name}: {MODELS[name].summary}" for name in names)
+            help="; ".join(f"{name}: {MODELS[name].summary}" for name in listed)
             + "; or package.module:name, a cost of your own" * custom
             + ".",
         ),
@@ -172,6 +183,9 @@ def model_choice(names: Sequence[str], custom: bool = False) -> Decorator:
 
 model_options = model_choice(list(MODELS))
 any_model_options = model_choice(list(MODELS), custom=True)
+search_model_options = model_choice(
+    list(MODELS), custom=True, hidden=[name for name, kind in MODELS.items() if kind.base]
+)
 
 transfer_options = bundle(
     "rules",

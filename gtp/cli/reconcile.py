@@ -16,13 +16,14 @@ from gtp.cli.options import (
     species_options,
     transfer_options,
 )  # fmt: skip
+from gtp.cli.sections import Sectioned
 from gtp.costs.models import Model, make_model
 from gtp.errors import InputError
 from gtp.reconcile.rules import HIGHWAY_DEVIATIONS, TransferRules
 from gtp.report.folder import CHECKPOINT
 
 
-@click.command("reconcile", short_help="The event history of each family.")
+@click.command("reconcile", cls=Sectioned, short_help="The event history of each family.")
 @species_options()
 @model_options
 @click.option(
@@ -62,13 +63,15 @@ def command(
     """Explain each family by its cheapest events, with exact support for each.
 
     GENES are files, folders or - for standard input. A table of the families goes to standard
-    output. -o adds every node, loss and branch as tables, NHX, recPhyloXML and RANGER-DTL text.
+    output. -o adds every node, loss and branch as tables, NHX, recPhyloXML and RANGER-DTL text,
+    and report.html.
     """
     from gtp.cli.reconciling import ReconcileRun
     from gtp.reconcile.families import check_sizes
     from gtp.reconcile.setting import Setting
     from gtp.report import page
     from gtp.report.histories.batches import Order
+    from gtp.report.histories.formats import Extras
     from gtp.report.histories.ledger import FILES
 
     folder = console.folder(*FILES, *page.FILES, CHECKPOINT)
@@ -83,11 +86,10 @@ def command(
     genes = inputs.read(console, tree)
     check_sizes(genes, setting)
     console.say(f"Model: {model.describe()}.")
-    order = Order(
-        setting, others, bool(folder), bool(folder), pairs, samples, listed,
-        frozenset(family_numbers(draw, genes.names.tolist())),
-        (console.record and console.record.seed) or 0,
-    )  # fmt: skip
+    drawn = frozenset(family_numbers(draw, genes.names.tolist()))
+    record = console.record
+    extras = Extras(pairs, samples, listed, drawn, record.seed or 0) if record else None
+    order = Order(setting, others, bool(folder), extras)
     ReconcileRun(genes, order, console, folder).run(workers, highway_threshold)
 
 

@@ -55,12 +55,13 @@ class ReconcileRun:
         }
         highways = find_highways(ledger.totals.expected, setting, highway_threshold)
         record = summary.totals(self._genes, model, cost, events)
-        record |= {"seed": self._order.seed} if self._order.samples else {}
+        if (extras := self._order.extras) and extras.samples:
+            record["seed"] = extras.seed
         record |= {"highways": [way._asdict() for way in highways]} if model.has_transfers else {}
         record["per_family"] = rows
         found = [summary.describe_cost(cost, events), *summary.describe_optima(rows)]
         found += summary.describe_highways(highways)
-        console.say(*found, *[f"Samples: seed {self._order.seed}."] * bool(self._order.samples))
+        console.say(*found, *[f"Samples: seed {record.get('seed')}."] * ("seed" in record))
         if untimed := sum(not row.get("time_consistent", True) for row in rows):
             console.warn(
                 f"For {summary.families(untimed)}, no optimal history was found whose transfers "

@@ -7,11 +7,14 @@ import click
 
 from gtp.cli.console import Console
 from gtp.cli.options import GeneInput, cluster_options, family_numbers, gene_options, model_choice
+from gtp.cli.sections import Sectioned
 from gtp.costs.models import Model, event_cost
 from gtp.errors import InputError
 
 
-@click.command("regions", short_help="Which event counts are optimal for which event costs.")
+@click.command(
+    "regions", cls=Sectioned, short_help="Which event counts are optimal for which event costs."
+)
 @click.option("--species", metavar="TREE", required=True, help="The rooted binary species tree.")
 @model_choice(["dtl", "dt"])
 @click.option(

@@ -14,11 +14,12 @@ from gtp.cli.options import (
     species_options,
     transfer_options,
 )
+from gtp.cli.sections import Sectioned
 from gtp.costs.models import Model
 from gtp.reconcile.rules import TransferRules
 
 
-@click.command("root", short_help="The gene trees at their cheapest roots.")
+@click.command("root", cls=Sectioned, short_help="The gene trees at their cheapest roots.")
 @species_options()
 @click.option(
     "--all", "every", is_flag=True, help="Write a tree for each of a family's tied roots."

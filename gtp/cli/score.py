@@ -12,12 +12,13 @@ from gtp.cli.options import (
     species_options,
     transfer_options,
 )
+from gtp.cli.sections import Sectioned
 from gtp.costs.models import Model
 from gtp.costs.recipes import AnyModel
 from gtp.reconcile.rules import TransferRules
 
 
-@click.command("score", short_help="The cost of each species tree in a file.")
+@click.command("score", cls=Sectioned, short_help="The cost of each species tree in a file.")
 @species_options("One or more species trees.")
 @any_model_options
 @transfer_options

@@ -7,11 +7,12 @@ import click
 from gtp.cli.console import Console
 from gtp.cli.options import (
     GeneInput,
-    any_model_options,
     gene_options,
     long_run_options,
+    search_model_options,
     seed_option,
 )
+from gtp.cli.sections import Sectioned
 from gtp.cli.warmup import compiling_ahead
 from gtp.costs.recipes import AnyModel
 from gtp.errors import InputError
@@ -20,8 +21,8 @@ from gtp.report.folder import CHECKPOINT
 from gtp.search import DEFAULT_RADIUS, STARTS
 
 
-@click.command("search", short_help="Infer a rooted species tree.")
-@any_model_options
+@click.command("search", cls=Sectioned, short_help="Infer a rooted species tree.")
+@search_model_options
 @click.option(
     "--moves",
     type=click.Choice(MOVES),
@@ -85,7 +86,8 @@ def command(
     """Infer the rooted species tree that explains the gene trees at the least cost.
 
     GENES are files, folders or - for standard input. The tree goes to standard output as one
-    line of Newick. Ctrl-C ends the search and prints the best tree so far.
+    line of Newick. Ctrl-C ends the search and prints the best tree so far. -o adds supports,
+    checkpoints and report.html.
     """
     from gtp.cli.searching import SO_FAR, SearchRun
     from gtp.report import diagnostics, inference, page, summary

@@ -9,6 +9,7 @@ import click
 
 from gtp.cli.console import Console
 from gtp.cli.options import Decorator, bundle, output_options, seed_option
+from gtp.cli.sections import Sectioned
 from gtp.errors import count
 from gtp.report.tables import table
 from gtp.simulate.families import Process, observed_newick, simulate_family
@@ -35,7 +36,9 @@ def _whole(flag: str, default: int, least: int, text: str) -> Decorator:
     )  # fmt: skip
 
 
-@click.command("simulate", short_help="A species tree and gene families with a known history.")
+@click.command(
+    "simulate", cls=Sectioned, short_help="A species tree and gene families with a known history."
+)
 @_whole("--species", 20, 2, "Number of species.")
 @_whole("--families", 100, 1, "Number of families.")
 @bundle(

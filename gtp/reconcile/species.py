@@ -55,9 +55,14 @@ class NamedSpecies:
                     names[node] += "_"
         return names
 
-    def newick(self, lengths: bool = True) -> str:
-        tree = replace(self.tree, labels=tuple(self.names))
-        return (tree if lengths else replace(tree, lengths=(None,) * len(self.names))).newick()
+    def newick(self) -> str:
+        return replace(self.tree, labels=tuple(self.names)).newick()
+
+    @cached_property
+    def bare_newick(self) -> str:
+        return replace(
+            self.tree, labels=tuple(self.names), lengths=(None,) * len(self.names)
+        ).newick()
 
     def lca(self, a: int, b: int) -> int:
         while a != b:  # an ancestor's number is the larger

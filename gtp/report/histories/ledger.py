@@ -11,15 +11,18 @@ from gtp.report.folder import ResultFolder
 from gtp.report.histories import recphyloxml
 from gtp.report.histories.batches import Order, reconcile_batch
 from gtp.report.histories.branches import TRANSFER_COLUMNS, BranchTotals
+from gtp.report.histories.formats import FORMATS, Extras
 from gtp.trees.genes import GeneTrees
 from gtp.workers import Workers
 
 FILES = (
-    "species_tree.nwk", "summary.json", "families.tsv", "nodes.tsv", "losses.tsv",
-    "alternatives.tsv", "branches.tsv", "transfers.tsv", "pairs.tsv", "histories.nhx",
-    "histories.xml", "ranger.txt", "ranger_aggregate.txt", "samples.nhx", "samples_ranger.txt",
-    "enumerated.nhx", "family_*.svg", "highways.tsv",
-)  # fmt: skip
+    *FORMATS,
+    "species_tree.nwk",
+    "summary.json",
+    "branches.tsv",
+    "transfers.tsv",
+    "highways.tsv",
+)
 _ROWS = "rows"  # a growing file that is never published
 _BATCH_NODES = 4000
 
@@ -38,9 +41,9 @@ class Ledger:
         done: Callable[[], None],
     ) -> None:
         """Reconcile the families that are left, and call `done` after each batch."""
-        order = self._order
+        order, extras = self._order, self._order.extras or Extras()
         spans = genes.spans(
-            max(1, _BATCH_NODES // (1 + order.samples + order.listed)), len(self.rows)
+            max(1, _BATCH_NODES // (1 + extras.samples + extras.listed)), len(self.rows)
         )
         batches = workers.stream(reconcile_batch, order, map(genes.part, spans), len(spans), check)
         with closing(batches):

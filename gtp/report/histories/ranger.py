@@ -28,10 +28,10 @@ def _openings(nodes: list[GeneNode]) -> Iterator[str]:
             yield f"{node.label}: Leaf Node"
 
 
-def reconciliation(record: Record, history: History, species_newick: str) -> Iterator[str]:
+def reconciliation(record: Record, history: History) -> Iterator[str]:
     nodes, events = history.nodes, history.events
     labels = [node.name if node.children else quote(node.label) for node in nodes]
-    yield from (_heading(record), "Species Tree: ", species_newick, "", "Gene Tree: ")
+    yield from (_heading(record), "Species Tree: ", record.species.bare_newick, "", "Gene Tree: ")
     yield from (write_newick(len(nodes) - 1, history.tree.children, labels), "", "Reconciliation:")
     for node, line in zip(nodes, _openings(nodes), strict=True):
         if node.children:

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gtp.api import collapse_species, compare_trees
     from gtp.costs.recipes import WeightedSum
     from gtp.costs.scoring import Score
     from gtp.errors import InputError
@@ -21,8 +22,6 @@ if TYPE_CHECKING:
     from gtp.scorer import Scorer, Walk
     from gtp.search.infer import infer_species_tree
     from gtp.search.run import SearchResult
-    from gtp.trees.clades import compare_trees
-    from gtp.trees.collapse import collapse_species
     from gtp.trees.genes import GeneTrees
     from gtp.trees.species import SpeciesTree
 
@@ -43,7 +42,7 @@ _HOMES = {
     "InputError": "gtp.errors",
     "Score": "gtp.costs.scoring",
     "SearchResult": "gtp.search.run",
-    "compare_trees": "gtp.trees.clades",
+    "compare_trees": "gtp.api",
     "SpeciesTree": "gtp.trees.species",
     "infer_species_tree": "gtp.search.infer",
     "read_gene_trees": "gtp.io.genes",
@@ -55,7 +54,7 @@ _HOMES = {
     "common_support": "gtp.reconcile.families",
     "reconcile_families": "gtp.reconcile.families",
     "score": "gtp.reconcile.scoring",
-    "collapse_species": "gtp.trees.collapse",
+    "collapse_species": "gtp.api",
 }
 
 

@@ -1,6 +1,7 @@
 """The error for bad input, and helpers that word it."""
 
 import difflib
+import numbers
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 
@@ -15,6 +16,16 @@ class FatalInputError(InputError):
     """A missing file or a broken limit: going on would only hide it."""
 
     skippable = False
+
+
+class WorkerError(InputError):
+    """Other processes failed or were lost. What was found before that still holds."""
+
+
+def whole_number(what: str, value: object) -> int:
+    if not isinstance(value, numbers.Integral) or int(value) < 0:
+        raise InputError(f"{what} must be a whole number of 0 or more, not {value!r}")
+    return int(value)
 
 
 def show(text: str, limit: int = 80) -> str:

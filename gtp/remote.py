@@ -15,12 +15,14 @@ import warnings
 from collections.abc import Callable, Generator, Iterable
 from contextlib import suppress
 from functools import cached_property
+from multiprocessing import resource_tracker
 from typing import Any
 
 import joblib
+from joblib.externals.loky.backend import resource_tracker as loky_tracker
 
 from gtp import __version__
-from gtp.errors import InputError
+from gtp.errors import InputError, WorkerError
 from gtp.parallel import single_threaded
 
 _CONNECT_SECONDS = 5
@@ -31,8 +33,8 @@ _POLL_SECONDS = 0.1
 class _Parcel:
     """What tasks share. A worker that keeps the parcel opens it only once."""
 
-    def __init__(self, content: Any) -> None:
-        self.data, self.version = pickle.dumps(content), __version__
+    def __init__(self, data: bytes) -> None:
+        self.data, self.version = data, __version__
 
     @cached_property
     def content(self) -> Any:
@@ -67,6 +69,8 @@ class Remote:
         wanted = True
 
         def collect() -> None:
+            if hasattr(signal, "pthread_sigmask"):  # processes inherit it, and leave Ctrl-C to us
+                signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
             calls = (
                 joblib.delayed(_work)(function, parcel, pickle.dumps(t)) for t in tasks if wanted
             )
@@ -92,9 +96,10 @@ class Remote:
                     return
                 if isinstance(result, BaseException):
                     check()  # a signal that was meant for us may have ended a worker
+                    self.check_health()
                     if isinstance(result, InputError | MemoryError):
                         raise result
-                    raise InputError(f"a worker failed: {result!r}") from result
+                    raise WorkerError(f"a worker failed: {result!r}") from result
                 yield pickle.loads(result)
         finally:
             wanted = False
@@ -106,15 +111,17 @@ class Remote:
 class Processes(Remote):
     def __init__(self, count: int) -> None:
         self._count = count
+        # Starting these later would unblock Ctrl-C on the thread that starts the workers.
+        for tracker in (resource_tracker, loky_tracker) if os.name == "posix" else ():
+            tracker.ensure_running()
 
     def prepare(self, shared: Any, check: Callable[[], None]) -> tuple[_Parcel, dict[str, Any]]:
         options = {"backend": "loky", "initializer": _follow, "initargs": (os.getpid(),)}
-        return _Parcel(shared), {"n_jobs": self._count, **options}
+        return _Parcel(pickle.dumps(shared)), {"n_jobs": self._count, **options}
 
 
 def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """End when the parent does, even if it is killed."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -130,8 +137,6 @@ class Cluster(Remote):
             from distributed import Client
         except ImportError:
             raise InputError("--scheduler needs Dask: pip install 'gtp-phylo[dask]'") from None
-        for name in "distributed", "tornado", "asyncio":  # they would print tracebacks
-            logging.getLogger(name).setLevel(logging.CRITICAL)
         self._address = address
         try:
             self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -140,14 +145,17 @@ class Cluster(Remote):
         self._sent: dict[int, tuple[Any, _Parcel, Any]] = {}
 
     def prepare(self, shared: Any, check: Callable[[], None]) -> tuple[_Parcel, dict[str, Any]]:
+        import cloudpickle
+
         if id(shared) not in self._sent:
             self._await_workers(check)
-            parcel = _Parcel(shared)
+            parcel = _Parcel(cloudpickle.dumps(shared))  # a custom cost may be a lambda
             with joblib.parallel_config("dask", client=self._client, scatter=[parcel]):
                 self._sent[id(shared)] = shared, parcel, joblib.parallel.get_active_backend()[0]
         _, parcel, backend = self._sent[id(shared)]
-        # With one job, joblib would keep the work here.
-        return parcel, {"backend": backend, "n_jobs": -1}
+        # Workers may be yet to join. With only one, joblib would keep all the work here.
+        backend.effective_n_jobs = lambda jobs: 2
+        return parcel, {"backend": backend, "n_jobs": 2, "pre_dispatch": "all"}
 
     def _await_workers(self, check: Callable[[], None]) -> None:
         for waited in range(_WORKER_SECONDS):
@@ -157,11 +165,11 @@ class Cluster(Remote):
                 logging.getLogger("gtp").warning("Waiting for workers to join %s.", self._address)
             check()
             time.sleep(1)
-        raise InputError(f"no worker joined {self._address} within {_WORKER_SECONDS} s")
+        raise WorkerError(f"no worker joined {self._address} within {_WORKER_SECONDS} s")
 
     def check_health(self) -> None:
         if self._client.status != "running":
-            raise InputError(f"lost the Dask scheduler at {self._address}")
+            raise WorkerError(f"lost the Dask scheduler at {self._address}")
 
     def close(self) -> None:
         with suppress(Exception), warnings.catch_warnings():

@@ -107,11 +107,15 @@ class Walk:
         self._walker = (
             cost.walker(tree) if isinstance(cost, WalkableCost) else PlainWalker(cost, tree)
         )
-        self.parent: Array = self._walker.tree.parent.view()
-        self.parent.flags.writeable = False
         self.cost = cost.total(tree)
         self._known: tuple[int, Array] | None = None
         self._made: list[tuple[int, int, float | None]] = []
+
+    @property
+    def parent(self) -> Array:
+        view = self._walker.tree.parent.view()
+        view.flags.writeable = False
+        return view
 
     def regrafts(self, node: int) -> Array:
         """For each target, the cost if `node`'s subtree moves above it; inf where it cannot."""
@@ -119,12 +123,12 @@ class Walk:
 
     def move(self, node: int, target: int) -> float:
         """Move the subtree, with its parent, onto the branch above `target`; return the cost."""
-        if self.parent[self._node(node)] < 0:
+        if self._walker.tree.parent[self._node(node)] < 0:
             raise InputError("the root cannot be pruned")
-        above = self._node(target)
+        above, parent = self._node(target), self._walker.tree.parent
         while above >= 0 and above != node:
-            above = self.parent.item(above)
-        if above == node or target == self.parent[node]:
+            above = parent.item(above)
+        if above == node or target == parent[node]:
             raise InputError(
                 f"node {node} cannot move above {target}: that is its parent or lies under it"
             )
@@ -152,12 +156,12 @@ class Walk:
         return SpeciesTree.from_topology(self._walker.tree, self.species)
 
     def _node(self, node: Any) -> int:
-        if not 0 <= (node := operator.index(node)) < len(self.parent):
+        if not 0 <= (node := operator.index(node)) < 2 * len(self.species) - 1:
             raise InputError(f"there is no node {node}; they go from 0 to {len(self.parent) - 1}")
         return node
 
     def _changes(self, node: int) -> Array:
-        if self.parent[self._node(node)] < 0:
+        if self._walker.tree.parent[self._node(node)] < 0:
             return np.full(len(self.parent), np.inf)
         if self._known is None or self._known[0] != node:
             self._known = node, self._walker.regrafts(node)

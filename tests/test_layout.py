@@ -5,8 +5,8 @@ import gtp
 
 LAYERS = [
     {"errors", "cache"}, {"jit", "parallel"}, {"remote"}, {"workers"}, {"trees"},
-    {"io", "moves", "simulate"}, {"costs"}, {"search", "reconcile", "scorer"}, {"report"}, {"cli"},
-    {"__init__", "__main__"},
+    {"io", "moves", "simulate"}, {"costs"},
+    {"search", "reconcile", "scorer", "api"}, {"report"}, {"cli"}, {"__init__", "__main__"},
 ]  # fmt: skip
 
 

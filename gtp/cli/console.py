@@ -5,8 +5,9 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -29,6 +30,15 @@ class _Stderr(logging.Handler):
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
         erase = "\r\x1b[K" if sys.stderr.isatty() else ""  # a progress bar may be on the line
         click.echo(erase + prefix + record.getMessage(), err=True)
+
+
+def _silence_dask() -> None:
+    """What goes wrong there reaches us as one error. Importing it sets up its own handlers."""
+    with suppress(ImportError):
+        import_module("distributed")
+    for name in [*logging.root.manager.loggerDict]:
+        if name.partition(".")[0] in ("distributed", "tornado", "asyncio", "concurrent"):
+            logging.getLogger(name).handlers = [logging.NullHandler()]
 
 
 @dataclass
@@ -85,6 +95,8 @@ class Console:
     def workers(self) -> "Workers":
         from gtp.workers import Workers
 
+        if self.scheduler is not None:
+            _silence_dask()
         return click.get_current_context().with_resource(Workers(self.jobs, self.scheduler))
 
     def lap(self, phase: str) -> None:

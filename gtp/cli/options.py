@@ -137,9 +137,9 @@ gene_options = bundle(
 )
 
 
-def _cost_option(event: str, option: str) -> Decorator:
+def _cost_option(event: str, option: str, names: Sequence[str]) -> Decorator:
     kinds = {name: k for name, k in MODELS.items() if option in k.defaults and not k.base}
-    defaults = [f"{name}: {kind.defaults[option]}" for name, kind in kinds.items()]
+    defaults = [f"{name}: {kinds[name].defaults[option]}" for name in names if name in kinds]
     return click.option(
         f"--{option}-cost",
         metavar="COST",
@@ -174,9 +174,9 @@ def model_choice(
             + "; or package.module:name, a cost of your own" * custom
             + ".",
         ),
-        dup_cost=_cost_option("duplication", "dup"),
-        transfer_cost=_cost_option("transfer", "transfer"),
-        loss_cost=_cost_option("loss", "loss"),
+        dup_cost=_cost_option("duplication", "dup", names),
+        transfer_cost=_cost_option("transfer", "transfer", names),
+        loss_cost=_cost_option("loss", "loss", names),
         **{"losses": losses} if "dl" in names else {},
     )
 

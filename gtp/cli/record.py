@@ -39,6 +39,24 @@ class RunRecord:
             self.seed = self._saved["seed"]
         elif "seed" in self._context.params and self.seed is None:
             self.seed = secrets.randbelow(2**31)
+        self._check_folder()
+
+    def _check_folder(self) -> None:
+        """Not even --force may replace the run's own input, or mix two commands' files."""
+        folder, params = self._folder, self._context.params
+        given = [params.get(name) for name in _FILES - {"paths"} | {"start"}]
+        for path in filter(None, [*params.get("paths", ()), *given]):
+            if isinstance(path, str) and folder.would_disturb(path):
+                raise InputError(
+                    f"-o {folder.path} would change the input {path}; choose another folder"
+                )
+        other = None
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            other = json.loads((folder.path / RECORD).read_bytes())["command"][1]
+        if other not in (None, self._context.command.name):
+            raise InputError(
+                f"{folder.path} holds the results of `gtp {other}`; choose another folder"
+            )
 
     def _options(self) -> dict[str, Any]:
         """Those that bear on the result and are not the defaults. Files go by their content."""

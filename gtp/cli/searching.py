@@ -1,5 +1,6 @@
 """One run of `gtp search`: its progress, checkpoints and results."""
 
+import math
 import time
 from contextlib import suppress
 from typing import Any
@@ -8,8 +9,8 @@ import click
 
 from gtp.cli.console import Console
 from gtp.cli.stopping import Stopper
-from gtp.costs.recipes import AnyModel
-from gtp.errors import InputError
+from gtp.costs.recipes import AnyModel, CustomModel
+from gtp.errors import InputError, WorkerError
 from gtp.report import diagnostics, inference, summary
 from gtp.report.folder import ResultFolder
 from gtp.search.control import Candidate, Control, Progress, Stopped
@@ -31,11 +32,18 @@ class SearchRun:
         self._genes, self._model, self._options = genes, model, options
         self._console, self._folder, self._workers = console, folder, workers
         self._control = Control(self._report, self._improved, console.deadline)
-        self._search = Search(genes, model, options, self._control, workers)
+        self._search = search = Search(genes, model, options, self._control, workers)
         self._checkpoint, saved = console.checkpoint()
+        self._complete = bool(saved and saved.get("complete"))
         if saved:
-            self._search.state, self._search.replicates = restore(saved)
+            search.state, search.replicates = restore(saved)
             console.say("Resuming from the checkpoint.")
+        if self._complete:  # its results are written again, and must not be cut short
+            self._control.deadline = None
+        if search.state and isinstance(model, CustomModel):
+            tree, cost = search.state.best
+            if not math.isclose(search.cost.total(tree), cost, rel_tol=1e-9):
+                raise InputError(f"cannot resume: the cost {model.name} has changed")
 
     def run(self) -> None:
         console, began = self._console, time.monotonic()
@@ -43,6 +51,7 @@ class SearchRun:
             with console.progress() as self._draw:
                 self._save(now=True)
                 result = self._search.run()
+            self._complete |= result.finished
             self._save(now=True)
             console.lap("search")
             found = inference.describe_search(result, time.monotonic() - began)
@@ -50,9 +59,10 @@ class SearchRun:
             if result.finished:
                 console.warn(*diagnostics.root_warnings(self._genes, result.tree.topology()))
             else:
+                cause = "lost its workers" if self._search.failure else stopper.cause
                 resume = " --resume goes on from here." * bool(self._folder)
                 console.warn(
-                    f"Unfinished: the search {stopper.cause}. This is the best tree so far.{resume}"
+                    f"Unfinished: the search {cause}. This is the best tree so far.{resume}"
                 )
             console.warn(*inference.search_warnings(result))
             record = inference.search_record(self._genes, self._model, result, console.warnings)
@@ -60,6 +70,8 @@ class SearchRun:
             click.echo(summary.as_json(record) if console.as_json else result.tree.newick())
             if self._folder:
                 self._write(self._folder, result, record, found)
+        if self._search.failure:
+            raise self._search.failure
         if code := stopper.exit_code(at_time_limit=0):
             raise SystemExit(code)
 
@@ -69,10 +81,9 @@ class SearchRun:
         self._save()
 
     def _save(self, now: bool = False) -> None:
+        search, done = self._search, {"complete": self._complete}
         if self._checkpoint:
-            self._checkpoint.save(
-                lambda: snapshot(self._search.state, self._search.replicates), now
-            )
+            self._checkpoint.save(lambda: snapshot(search.state, search.replicates) | done, now)
 
     def _improved(self, best: Candidate) -> None:
         if self._folder:
@@ -99,7 +110,8 @@ class SearchRun:
             summary.family_rows(genes, result.score), methods(genes, model, done),
             *inference.node_supports(result), result.ends,
         )  # fmt: skip
-        with suppress(Stopped):
+        with suppress(Stopped, WorkerError):
+            self._control.stopping |= not result.finished
             page.events, page.highways = inferred_events(
                 genes, model, tree, self._workers, self._control.check
             )

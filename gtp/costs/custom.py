@@ -69,7 +69,7 @@ class _WalkableFunction(_Function):
         order = np.array(canonical_order(tree))
         named = SpeciesTree.from_topology(tree, self.genes.species)
         found = self.call(self._function.regrafts, named, int(order.argsort()[pruned]))
-        if np.shape(found) != order.shape:
+        if np.shape(found) != order.shape or np.asarray(found).dtype.kind not in "fiu":
             raise InputError(f"`regrafts` must return a cost for each of the {len(order)} nodes")
         costs = np.empty(len(order))
         costs[order] = found

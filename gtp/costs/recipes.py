@@ -48,8 +48,20 @@ class CustomModel:
     def require_search(self) -> None:
         pass
 
+    def has_other_scorer(self, genes: "GeneTrees") -> bool:
+        """Whether a term is a `Scorer` that stays as it is when `genes` are resampled."""
+        terms = [_load(self.name) if self.given is None else self.given]
+        for term in terms:
+            terms += [own for _, own in term.terms] if isinstance(term, WeightedSum) else []
+        return any(hasattr(term, "_cost_of") and not term._cost_of(genes) for term in terms)
+
     def cost(self, genes: "GeneTrees", jobs: int | None = None) -> "Cost":
         if self.given is None:
+            from gtp.io.text import read_bytes
+
+            source = getattr(sys.modules.get(self.name.partition(":")[0]), "__file__", None)
+            if source and source.endswith(".py") and os.path.isfile(source):
+                read_bytes(source)  # so that its checksum is among the run's inputs
             return _build(_load(self.name), genes, self.name)
         return _build(self.given, genes, None)
 
@@ -71,6 +83,8 @@ def any_model(
     if isinstance(name, str):
         _load(name)
         return CustomModel(name)
+    if not callable(name) and not isinstance(name, WeightedSum):
+        raise InputError(f"a model must be a name, a function or a class, not {name!r}")
     return CustomModel(getattr(name, "__name__", type(name).__name__), name)
 
 

@@ -18,6 +18,7 @@ from gtp.io.text import (
     text_bytes,
 )
 
+DENDROPY = "the DendroPy input"
 _ALIGNMENT = re.compile(
     rb"\s*(?:(>)|(\d+[ \t]+\d+[ \tIS]*\n[^(])|(CLUSTAL|MUSCLE)\s|# (STOCKHOLM))"
 )
@@ -54,7 +55,7 @@ def load_trees(
         return [_from_text(newick if isinstance(newick, str) else "\n".join(newick), "the text")]
     items = [given] if isinstance(given, str | os.PathLike) or is_dendropy(given) else list(given)
     if items and all(map(is_dendropy, items)):
-        return [_from_text("\n".join(map(dendropy_newick, items)), "the DendroPy input")]
+        return [_from_text("\n".join(map(dendropy_newick, items)), DENDROPY)]
     if not all(isinstance(item, str | os.PathLike) for item in items):
         raise InputError("the trees must be all files or all DendroPy objects")
     return load_sources(items, encoding, problems)

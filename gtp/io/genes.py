@@ -10,7 +10,7 @@ import numpy as np
 
 from gtp.errors import InputError, choice
 from gtp.io import WEIGHTINGS
-from gtp.io.formats import load_trees
+from gtp.io.formats import DENDROPY, load_trees
 from gtp.io.labels import LabelOptions
 from gtp.io.leaves import KnownSpecies, assign_species
 from gtp.io.names import read_species_list
@@ -29,8 +29,8 @@ Trees: TypeAlias = "PathLike | dendropy.Tree | Iterable[PathLike] | Iterable[den
 GeneSource: TypeAlias = "GeneTrees | Trees"
 
 
-def as_genes(given: GeneSource) -> GeneTrees:
-    return given if isinstance(given, GeneTrees) else read_gene_trees(given)
+def as_genes(given: GeneSource, species: SpeciesTree | None = None) -> GeneTrees:
+    return given if isinstance(given, GeneTrees) else read_gene_trees(given, species=species)
 
 
 def read_gene_trees(
@@ -84,6 +84,13 @@ def read_gene_trees(
     _require_trees(len(kept), skipped)
     for problem in skipped:
         logging.getLogger("gtp").warning("Left out %s", problem)
+
+    by_underscore = label_rule in ("prefix", "suffix") and separator == "_"
+    if by_underscore and parsed.sources[0].name == DENDROPY and " " in "".join(leaves.names):
+        logging.getLogger("gtp").warning(
+            "Some species have spaces in their names. DendroPy reads underscores as spaces unless "
+            "it is given preserve_underscores=True."
+        )
 
     forest, numbers = parsed.forest, leaves.species
     if leaves.rejected:

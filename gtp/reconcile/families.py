@@ -60,7 +60,7 @@ def reconcile_families(
     """Every family's optimal histories. The options are those of `gtp reconcile`."""
     settled = make_model(model, dup_cost, transfer_cost, loss_cost, losses)
     setting = Setting(as_species(species), settled, transfers or TransferRules())
-    return Reconciliations(as_genes(genes), setting)
+    return Reconciliations(as_genes(genes, setting.species.tree), setting)
 
 
 def common_support(history: History, others: Sequence[Reconciliation]) -> list[tuple[float, float]]:

@@ -39,12 +39,13 @@ def score(
     species of the families or does not suit the model.
     """
     settled = any_model(model, dup_cost, transfer_cost, loss_cost, losses)
+    tree = as_species(species)
     if isinstance(settled, CustomModel):
         if transfers:
             raise InputError("rules for transfers do not apply to a custom cost")
-        return score_under(settled, as_genes(genes), as_species(species), jobs)
-    setting = Setting(as_species(species), settled, transfers or TransferRules())
-    return score_in(setting, as_genes(genes), jobs)
+        return score_under(settled, as_genes(genes, tree), tree, jobs)
+    setting = Setting(tree, settled, transfers or TransferRules())
+    return score_in(setting, as_genes(genes, tree), jobs)
 
 
 def score_in(setting: Setting, genes: GeneTrees, jobs: int | None) -> Score:

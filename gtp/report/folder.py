@@ -34,6 +34,10 @@ class ResultFolder:
                 f"cannot write results to {self.path}: {nearest} is no writable folder"
             )
 
+    def would_disturb(self, path: str) -> bool:
+        """Whether `path` is this folder, or a file that is about to be replaced."""
+        return Path(path).resolve() in {own.resolve() for own in (self.path, *self._earlier)}
+
     def partial(self, name: str) -> Path:
         return self.path / f".{name}.partial"
 

@@ -53,12 +53,15 @@ def methods(genes: GeneTrees, model: AnyModel, done: list[str]) -> tuple[str, li
 
 
 def search_sentences(record: Mapping[str, Any], moves: str, constrained: bool) -> list[str]:
-    sentences = [
-        "The species tree was proven optimal by dynamic programming over clades."
-        if record["proven"]
-        else f"The species tree is the cheapest found by {count(record['climbs'], 'climb')} with "
-        f"{moves.upper()} moves, in a ratchet on samples of the families (seed {record['seed']})."
-    ]
+    sentences = []
+    if record["proven"]:
+        sentences.append("The species tree was proven optimal by dynamic programming over clades.")
+    elif record["climbs"]:
+        sentences.append(
+            f"The species tree is the cheapest found by {count(record['climbs'], 'climb')} with "
+            f"{moves.upper()} moves, in a ratchet on samples of the families "
+            f"(seed {record['seed']})."
+        )
     sentences += [
         "Only trees that fit the given constraints or outgroup were considered."
     ] * constrained

@@ -1,6 +1,5 @@
 """What a running search shares with whoever started it."""
 
-import math
 import threading
 import time
 from collections.abc import Callable
@@ -40,7 +39,7 @@ class Control:
         self.report, self._improved = report or (lambda progress: None), improved
         self.goal: object = None  # the cost that is being minimised, as against its samples
         self.best: Candidate | None = None
-        self.stopping, self._deadline = False, math.inf if deadline is None else deadline
+        self.stopping, self.deadline = False, deadline
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
@@ -58,7 +57,7 @@ class Control:
         self.stopping = True
 
     def check(self) -> None:
-        if self.stopping or time.monotonic() > self._deadline:
+        if self.stopping or (self.deadline is not None and time.monotonic() > self.deadline):
             raise Stopped
 
 

@@ -104,10 +104,14 @@ class Evidence:
         )
         return tuple(sorted(found, key=lambda root: (root.extra_cost, root.outgroup)))
 
-    def clades(self, replicates: Sequence[Topology]) -> tuple[CladeSupport, ...]:
+    def clades(
+        self, replicates: Sequence[Topology], margins: bool = True
+    ) -> tuple[CladeSupport, ...]:
         """Each clade but the whole, larger ones first."""
         tree, size = self._tree, len(self._species)
-        trees = {n: interchanged(tree, n, self._settings) for n in range(len(tree.parent))}
+        trees = {
+            n: interchanged(tree, n, self._settings) for n in range(len(tree.parent) * margins)
+        }
         rivals = self._rivals({node: moved for node, moved in trees.items() if moved})
         rooted, unrooted = Counter[int](), Counter[int]()
         for clades in map(Topology.key, replicates):

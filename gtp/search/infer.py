@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from gtp.costs.models import EventCost
 from gtp.costs.recipes import ModelLike, any_model
 from gtp.io.genes import GeneSource, as_genes
+from gtp.io.species import SpeciesSource
 from gtp.io.text import PathLike
 from gtp.search import DEFAULT_RADIUS
 from gtp.search.control import Control
@@ -25,7 +26,7 @@ def infer_species_tree(
     transfer_cost: EventCost | None = None,
     loss_cost: EventCost | None = None,
     losses: str | None = None,
-    start: str | SpeciesTree = "nj",
+    start: SpeciesSource = "nj",
     patience: int | None = None,
     radius: int | str = DEFAULT_RADIUS,
     exact: bool = False,
@@ -40,7 +41,7 @@ def infer_species_tree(
     """Search for the rooted species tree of least cost.
 
     The options are those of `gtp search`. `model` may be a custom cost or a `WeightedSum`.
-    `start` is "nj", "stepwise", "random" or a tree.
+    `start` is "nj", "stepwise", "random", a tree or a file.
     `constraint` is a tree, a file or a list of clades. The same seed gives the same result for
     any number of `jobs`.
     """
@@ -51,6 +52,11 @@ def infer_species_tree(
     control = Control(deadline=None if time_limit is None else time.monotonic() + time_limit)
     try:
         with Workers(jobs, scheduler) as workers:
-            return Search(as_genes(genes), settled, options, control, workers).run()
+            known = options.start if isinstance(options.start, SpeciesTree) else None
+            search = Search(as_genes(genes, known), settled, options, control, workers)
+            result = search.run()
+        if search.failure:
+            raise search.failure
+        return result
     finally:
         control.stop()  # after a KeyboardInterrupt, the other threads end too

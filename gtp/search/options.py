@@ -5,10 +5,10 @@ import secrets
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from gtp.errors import InputError, choice
+from gtp.errors import choice, whole_number
 from gtp.io.constraints import read_constraints, split_names
 from gtp.io.exchange import is_dendropy
-from gtp.io.species import as_species
+from gtp.io.species import SpeciesSource, as_species
 from gtp.io.text import PathLike
 from gtp.moves import MOVES
 from gtp.search import DEFAULT_RADIUS, STARTS, parse_radius
@@ -32,7 +32,7 @@ class Options(NamedTuple):
 def make_options(
     moves: str = "spr",
     seed: int | None = None,
-    start: str | SpeciesTree = "nj",
+    start: SpeciesSource = "nj",
     patience: int | None = None,
     radius: int | str = DEFAULT_RADIUS,
     exact: bool = False,
@@ -43,22 +43,20 @@ def make_options(
     encoding: str | None = None,
 ) -> Options:
     choice("moves", moves, MOVES)
-    seed = secrets.randbelow(2**31) if seed is None else int(seed)
-    if min(seed, patience or 0, bootstrap) < 0:
-        raise InputError("the seed, the patience and the number of replicates cannot be negative")
-    start = as_species(start) if is_dendropy(start) else start
+    seed = secrets.randbelow(2**31) if seed is None else whole_number("the seed", seed)
+    patience = None if patience is None else whole_number("the patience", patience)
+    bootstrap = whole_number("the number of replicates", bootstrap)
+    first = start if isinstance(start, str) and start in STARTS else as_species(start)
     if isinstance(constraint, SpeciesTree) or is_dendropy(constraint):
         groups = groups_of(as_species(constraint))
     elif isinstance(constraint, str | os.PathLike):
         groups = read_constraints(constraint, encoding)
     else:
         groups = [Group(_names(clade), None) for clade in constraint or ()]
-    if not isinstance(start, SpeciesTree):
-        choice("start, unless it is a SpeciesTree,", start, STARTS)
-    elif start.marked:
-        groups += groups_of(start)
+    if isinstance(first, SpeciesTree) and first.marked:
+        groups += groups_of(first)
     return Options(
-        moves, seed, start, patience, parse_radius(radius), exact,
+        moves, seed, first, patience, parse_radius(radius), exact,
         groups, _names(outgroup), bootstrap, margins or bootstrap > 0,
     )  # fmt: skip
 

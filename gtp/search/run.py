@@ -1,7 +1,6 @@
 """A whole search: the best tree, then its bootstrap replicates, then the evidence for it."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from gtp.costs.recipes import AnyModel, CustomModel
 from gtp.costs.scoring import Score, score_of
-from gtp.errors import InputError
+from gtp.errors import InputError, WorkerError
 from gtp.search.bootstrap import replicate
 from gtp.search.climbers import make_climber
 from gtp.search.constraint import Constraint
@@ -90,6 +89,11 @@ class Search:
             workers.jobs = 1  # its code need not be safe for threads
         self._model, self._options, self._workers = model, options, workers
         self.cost = control.goal = model.cost(genes, workers.jobs)
+        if options.bootstrap and isinstance(model, CustomModel) and model.has_other_scorer(genes):
+            raise InputError(
+                "a bootstrap cannot resample a Scorer that has other gene trees or weights than "
+                "the search; make it from the same GeneTrees"
+            )
         if options.bootstrap and not self.cost.uses_families:
             raise InputError(
                 "a bootstrap needs a cost that is built from the families: make it a class"
@@ -97,6 +101,7 @@ class Search:
         constraint = _constraint(options, genes.species)
         self._settings = Settings(options.moves, options.radius, workers.jobs, control, constraint)
         self._climber = make_climber(self.cost, self._settings)
+        self.failure: WorkerError | None = None  # if that is what stopped it
         self.state: State | None = None
         self.replicates: dict[int, Topology] = {}
 
@@ -106,7 +111,7 @@ class Search:
         roots: tuple[OtherRoot, ...] = ()
         clades: tuple[CladeSupport, ...] = ()
         finished = False
-        with suppress(Stopped):
+        try:
             optima = self._prove() if options.exact else self._ties(self._climb())
             self._resample(optima[0])
             evidence = Evidence(self.cost, optima[0], self._settings)
@@ -114,6 +119,11 @@ class Search:
             clades = evidence.clades(self._replicates()) if options.margins else ()
             optima += evidence.ties
             finished = True
+        except (Stopped, WorkerError) as error:
+            self.failure = error if isinstance(error, WorkerError) else None
+            if optima and self.replicates:
+                evidence = Evidence(self.cost, optima[0], self._settings)
+                clades = evidence.clades(self._replicates(), margins=False)
         proven = options.exact and bool(optima)
         if not optima:
             optima = [control.best.tree if control.best else hasty_tree(self._climber)]

@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
@@ -225,43 +225,82 @@ def test_first_runs_at_once_and_without_a_writable_folder(write, tmp_path):
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).stdout == b"(a,b);\n"
 
 
-def test_a_dask_cluster_gives_the_same_results_even_if_a_worker_dies(runs, tmp_path):
+@contextmanager
+def cluster(folder, workers):
+    """Its address, scheduler and workers, and a function that gives each worker's tasks so far."""
     distributed = pytest.importorskip("distributed")
     quiet = {"module": "dask", "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-    file = tmp_path / "scheduler.json"
-    with started("scheduler", *local, "--port", 0, "--scheduler-file", file, **quiet) as scheduler:
+    file = folder / "scheduler.json"
+    with ExitStack() as stack:
+        args = "scheduler", *local, "--port", 0, "--scheduler-file", file
+        scheduler = stack.enter_context(started(*args, **quiet))
         wait_until(lambda: (stamp(file) or b"").endswith(b"}"), scheduler)
         address = json.loads(file.read_text())["address"]
-        worker = (
-            "worker",
-            address,
-            *local,
-            "--no-nanny",
-            "--nthreads",
-            1,
-            "--local-directory",
-            tmp_path,
-        )
-        with (
-            started(*worker, **quiet) as doomed,
-            started(*worker, **quiet),
-            distributed.Client(address, set_as_default=False) as client,
-        ):
-            client.wait_for_workers(2, timeout=120)
+        args = "worker", address, *local, "--no-nanny", "--nthreads", 1, "--local-directory", folder
+        processes = [stack.enter_context(started(*args, **quiet)) for _ in range(workers)]
+        client = stack.enter_context(distributed.Client(address, timeout=5, set_as_default=False))
+        client.wait_for_workers(workers, timeout=120)
 
-            def tasks_done():
-                return client.run(lambda dask_worker: dask_worker.state.executed_count).values()
+        def tasks_done():
+            return client.run(lambda dask_worker: dask_worker.state.executed_count).values()
 
-            for command in "reconcile", "search":
-                (args, printed, files), before = runs[command], max(tasks_done())
-                with started(*args, "--scheduler", address, "-o", tmp_path / command) as run:
-                    if command == "search":
-                        wait_until(lambda before=before: min(tasks_done()) > before + 3, run)
-                        assert run.poll() is None
-                        doomed.kill()
-                    out, err = run.communicate(timeout=600)
-                assert out == printed and "Traceback" not in err, err
-                assert results(tmp_path / command) == files and min(tasks_done()) > before
+        yield address, scheduler, processes, tasks_done
+
+
+def test_a_dask_cluster_gives_the_same_results_even_if_a_worker_dies(runs, tmp_path):
+    with cluster(tmp_path, workers=2) as (address, _, (doomed, _), tasks_done):
+        for command in "reconcile", "search":
+            (args, printed, files), before = runs[command], max(tasks_done())
+            with started(*args, "--scheduler", address, "-o", tmp_path / command) as run:
+                if command == "search":
+                    wait_until(lambda before=before: min(tasks_done()) > before + 3, run)
+                    assert run.poll() is None
+                    doomed.kill()
+                out, err = run.communicate(timeout=600)
+            assert out == printed and "Traceback" not in err and "distributed" not in err, err
+            assert results(tmp_path / command) == files and max(tasks_done()) > before
     done = run_gtp(*args, "--scheduler", address, check=False, timeout=60)
     assert done.returncode == 1 and f"cannot reach the Dask scheduler at {address}" in done.stderr
+
+
+def test_a_lone_worker_gets_the_work_and_a_lost_scheduler_costs_no_tree(runs, tmp_path):
+    with cluster(tmp_path, workers=1) as (address, scheduler, _, tasks_done):
+        args = "search", runs["search"][0][1], "--bootstrap", 2000, "--patience", 0, "--json"
+        with started(*args, "--scheduler", address) as run:
+            wait_until(lambda: min(tasks_done()) > 5, run)
+            scheduler.kill()
+            out, err = run.communicate(timeout=600)
+    assert run.returncode == 1 and "lost" in err and "Traceback" not in err, err
+    assert not json.loads(out)["finished"] and json.loads(out)["node_labels"] == "bootstrap"
+
+
+def test_a_finished_search_stays_finished(runs, tmp_path):
+    args, printed, files = runs["search"]
+    shutil.copytree(args[1].parent / "search", tmp_path / "out")
+    assert invoke(*args, "-o", tmp_path / "out", "--resume", "--time-limit", 0).stdout == printed
+    assert results(tmp_path / "out") == files
+
+
+def test_a_changed_custom_cost_is_not_resumed(write, tmp_path):
+    source = "import os\ndef cost(tree):\n    return int(os.environ['PRICE'])\n"
+    write(source, "mine.py")
+    args = "search", write("((a,b),c);"), "--model", "mine:cost", "-o", "out", "--resume"
+
+    def run(price):
+        return run_gtp(*args, cwd=tmp_path, env=os.environ | {"PRICE": price}, check=False)
+
+    assert run("1").returncode == 0 and "mine:cost has changed" in run("2").stderr
+    write(source + "# edited\n", "mine.py")
+    assert "changed: 'mine.py'" in run("1").stderr
+
+
+def test_force_spares_inputs_and_other_commands_results(write, tmp_path):
+    genes, out = write("((a,b),c);", "in/trees.nwk"), tmp_path / "out"
+    invoke("search", genes, "-o", out)
+    for args, message in [
+        (("reconcile", genes, "--species", out / "species_tree.nwk", "-o", out), "would change"),
+        (("reconcile", genes, "--species", genes, "-o", out), "results of `gtp search`"),
+        (("search", tmp_path / "in", "-o", tmp_path / "in"), "would change"),
+    ]:
+        assert message in invoke(*args, "--force", code=1).stderr

@@ -1,3 +1,4 @@
+import copy
 import random
 import subprocess
 import sys
@@ -213,3 +214,33 @@ def test_a_broken_cost_on_the_command_line_gives_a_message(write, monkeypatch, t
         ("broken_cost:no", "cannot load"),
     ):
         assert message in invoke("search", write("((a,b),c);"), "--model", name, code=1).stderr
+
+
+def test_a_scorer_that_cannot_be_resampled_gives_no_support():
+    genes = read_genes("((a,b),c);" * 10 + "((a,c),b);" * 9)
+    scorer = gtp.Scorer(genes)
+    result = gtp.infer_species_tree(genes, gtp.WeightedSum([(1, scorer)]), seed=1, bootstrap=60)
+    assert result.clades[0].bootstrap < 85
+    other = gtp.WeightedSum([(1, scorer.with_weights(genes.weights)), (1, "dc")])
+    with pytest.raises(gtp.InputError, match="cannot resample a Scorer"):
+        gtp.infer_species_tree(genes, other, bootstrap=5)
+
+
+def test_every_function_takes_paths_and_dendropy_trees(write, caplog):
+    genes, species = write("((a_1,b_1),(a_2,c_1));"), write("((a:1,b:1):1,c:2);", "s.nwk")
+    theirs = gtp.read_species_tree(species).to_dendropy()
+    assert gtp.score(genes, species).cost == gtp.reconcile_families(genes, theirs)[0].cost == 3
+    assert gtp.infer_species_tree(genes, start=species).cost == 3
+    assert gtp.compare_trees(species, gtp.collapse_species(theirs, length=2)).rooted_distance == 1
+    gtp.read_gene_trees(dendropy.TreeList.get(path=genes, schema="newick"), label_rule="prefix")
+    assert "preserve_underscores" in caplog.text
+    for options in {"bootstrap": 2.5}, {"patience": "3"}, {"seed": -1}, {"model": None}:
+        with pytest.raises(gtp.InputError, match="must be"):
+            gtp.infer_species_tree(genes, **options)
+
+
+def test_a_copied_walk_is_its_own():
+    walk = gtp.Scorer(read_genes("((a,b),c);")).walk(read_species("((a,b),c);"))
+    twin = copy.deepcopy(walk)
+    assert twin.move(0, 2) == 4 and walk.cost == 0
+    assert twin.parent[0] == twin.parent[2] and walk.parent[0] == walk.parent[1]

@@ -24,7 +24,7 @@ def command(inputs: GeneInput, species: str | None, console: Console) -> None:
 
     folder = console.folder("species.tsv", "families.tsv", "summary.json")
     tree = inputs.species_tree(species) if species else None
-    genes = inputs.read(console, tree, describe=False)
+    genes = inputs.read(console, tree)
     record = inspect(genes)
     click.echo(
         as_json(record) if console.as_json else "\n".join(describe_inspection(genes, record))

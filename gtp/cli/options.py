@@ -9,7 +9,7 @@ import click
 
 from gtp.cli.console import Console
 from gtp.costs.models import LOSS_RULES, MODELS, Model
-from gtp.costs.recipes import any_model
+from gtp.costs.recipes import AnyModel, any_model
 from gtp.errors import InputError, count, some
 from gtp.io import WEIGHTINGS
 from gtp.reconcile.rules import DISTANCE_UNITS, RECIPIENT_RULES, TransferRules
@@ -61,17 +61,22 @@ class GeneInput:
         return read_species_tree(path, encoding=self.options["encoding"])
 
     def read(
-        self, console: Console, tree: "SpeciesTree | None" = None, describe: bool = True
+        self, console: Console, tree: "SpeciesTree | None" = None, model: AnyModel | None = None
     ) -> "GeneTrees":
-        """Read the gene trees. Without --species-list, `tree` says which species there are."""
+        """Read the gene trees. Without --species-list, `tree` says which species there are.
+
+        With a `model`, say what was read.
+        """
         from gtp.io.genes import read_gene_trees
+        from gtp.report.diagnostics import polytomy_warnings
         from gtp.report.summary import describe_input
 
         options: dict[str, Any] = self.options | {"species": self.options["species"] or tree}
         genes = read_gene_trees(self.paths, jobs=console.jobs, **options)
         console.lap("reading")
-        if describe:
-            console.say(*describe_input(genes))
+        if model:
+            console.say(*describe_input(genes), f"Model: {model.describe()}.")
+            console.warn(*polytomy_warnings(genes, model))
         return genes
 
 

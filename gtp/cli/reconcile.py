@@ -83,9 +83,8 @@ def command(
     (setting,) = species.settings(inputs, model, rules, console)
     tree = setting.species.tree
     others = tuple(Setting(tree, variant, rules) for variant in _variants(model, also_costs))
-    genes = inputs.read(console, tree)
+    genes = inputs.read(console, tree, model)
     check_sizes(genes, setting)
-    console.say(f"Model: {model.describe()}.")
     drawn = frozenset(family_numbers(draw, genes.names.tolist()))
     record = console.record
     extras = Extras(pairs, samples, listed, drawn, record.seed or 0) if record else None

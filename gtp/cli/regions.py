@@ -50,9 +50,8 @@ def command(
     tree = inputs.species_tree(species)
     ranges = _range(dup_range, "--dup-range"), _range(transfer_range, "--transfer-range")
     chart: Any = LineChart(tree, model) if model.name == "dt" else PlaneChart(tree, model, *ranges)
-    genes = inputs.read(console, tree).numbered_as(tree.species)
+    genes = inputs.read(console, tree, model).numbered_as(tree.species)
     drawn = family_numbers(draw, genes.names.tolist())
-    console.say(f"Model: {model.describe()}.")
 
     solved, spans = [], genes.spans(4000)
     with console.progress() as show:

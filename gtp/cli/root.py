@@ -55,7 +55,7 @@ def command(
     inputs.options["rooted"] = False
     folder = console.folder("rooted.nwk", "families.tsv", "summary.json")
     (setting,) = species.settings(inputs, model, rules, console)
-    genes = resolved(inputs.read(console, setting.species.tree), setting)
+    genes = resolved(inputs.read(console, setting.species.tree, model), setting)
 
     rows, families, lines = [], [], []
     for family, roots in enumerate(roots_in(setting, genes, console.jobs)):
@@ -77,7 +77,6 @@ def command(
     cost = tidy(math.fsum(row["cost"] for row in rows))
     record = summary.totals(genes, model, cost, {})
     console.say(
-        f"Model: {model.describe()}.",
         f"Cost: {cost:,}. The root moved in {summary.families(sum(row['moved'] for row in rows))}; "
         f"several roots tie in {summary.families(sum(row['tied_roots'] > 1 for row in rows))}.",
     )

@@ -44,17 +44,16 @@ def command(
     folder = console.folder("families.tsv", "summary.json")
     if isinstance(model, Model):
         settings = species.settings(inputs, model, rules, console, several=True)
-        genes = inputs.read(console, settings[0].species.tree)
+        genes = inputs.read(console, settings[0].species.tree, model)
         scores = [score_in(setting, genes, console.jobs) for setting in settings]
     else:
         if rules != TransferRules() or species != SpeciesInput(species.path, None, None):
             raise click.UsageError("a custom cost takes no options for transfers or collapsing")
         trees = read_species_trees(species.path, inputs.options["encoding"])
-        genes = inputs.read(console, trees[0])
+        genes = inputs.read(console, trees[0], model)
         scores = [score_under(model, genes, tree, 1) for tree in trees]
     console.lap("scoring")
 
-    console.say(f"Model: {model.describe()}.")
     records, rows = [], []
     for number, score in enumerate(scores, 1):
         console.say(summary.describe_cost(score.cost, score.events))

@@ -104,10 +104,11 @@ def command(
         start=first, seed=console.record.seed if console.record else seed,
         margins=margins or bool(folder), encoding=inputs.options["encoding"], **given,
     )  # fmt: skip
-    genes = inputs.read(console, None if isinstance(first, str) else first, describe=False)
+    genes = inputs.read(console, None if isinstance(first, str) else first)
     if genes.reading.doubt:
         raise InputError(genes.reading.doubt)
     console.say(*summary.describe_input(genes))
     console.warn(*diagnostics.coverage_warnings(genes, Coverage(genes), model))
+    console.warn(*diagnostics.polytomy_warnings(genes, model))
     console.say(f"Model: {model.describe()}; {options.moves.upper()} moves.")
     SearchRun(genes, model, options, console, folder, workers).run()

@@ -85,7 +85,7 @@ def _find_centres(
         _map(shapes, family, index, mapping)
         gap, node = shapes.gap[shapes.offsets[family] :], edges[family]
         top, behind = mapping[node], -1
-        while not rooted[family]:
+        while gap[node] and not rooted[family]:
             ahead, beside = node - gap[node], node - 1
             if mapping[ahead] != top:
                 ahead, beside = beside, ahead

@@ -37,7 +37,7 @@ def describe_input(genes: GeneTrees) -> list[str]:
     if polytomies := int(genes.polytomies.sum()):
         lines.append(
             f"Polytomies: {polytomies:,} in {families(int((genes.polytomies > 0).sum()))}, "
-            "each resolved in the cheapest way."
+            "each resolved by cost."
         )
     if weighted := int((genes.weights != 1).sum()):
         lines.append(f"Weights: {families(weighted)} with a weight other than 1.")

@@ -25,7 +25,7 @@ def replicate(climber: Climber, task: tuple[int, int, Topology]) -> Topology:
     drawn, times = np.unique(rng.choice(families, len(families)), return_counts=True)
     sample = genes.take(drawn)
     climber = climber.over(replace(sample, weights=sample.weights * times))
-    end = climber.climb(start_tree(climber, "nj", rng), rng)
+    end = climber.climb(start_tree(climber, "nj", rng, random_ties=True), rng)
     if cheaper(climber.cost.total(best), end.cost):
         end = climber.climb(best, rng)
     return _drifted(climber, end, rng)

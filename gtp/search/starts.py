@@ -18,7 +18,9 @@ _ROOTING_WORK = 5_000_000
 _ROOTING_FAMILIES = 20
 
 
-def start_tree(climber: Climber, start: str | SpeciesTree, rng: np.random.Generator) -> Topology:
+def start_tree(
+    climber: Climber, start: str | SpeciesTree, rng: np.random.Generator, random_ties: bool = False
+) -> Topology:
     """The tree that `start` names: "nj", "stepwise", "random" or a tree. It obeys constraints."""
     genes, settings = climber.cost.genes, climber.settings
     if isinstance(start, SpeciesTree):
@@ -29,7 +31,7 @@ def start_tree(climber: Climber, start: str | SpeciesTree, rng: np.random.Genera
     elif start == "stepwise":
         tree = _stepwise(climber, rng)
     else:
-        tree = _rooted(climber, neighbour_joining(species_distances(genes, settings.jobs)), rng)
+        tree = _rooted(climber, _joined(climber, rng if random_ties else None), rng)
     if not settings.constraint or settings.allows(tree):
         return tree
     if isinstance(start, SpeciesTree):
@@ -39,9 +41,18 @@ def start_tree(climber: Climber, start: str | SpeciesTree, rng: np.random.Genera
     return settings.constraint.conform(min(rootings, key=settings.constraint.violations))
 
 
+def _joined(climber: Climber, rng: np.random.Generator | None = None) -> Topology:
+    """The neighbour-joining tree. With `rng`, its ties are broken at random."""
+    distances = species_distances(climber.cost.genes, climber.settings.jobs)
+    if rng is not None:
+        noise = rng.random(distances.shape)
+        distances *= 1 + 1e-9 * (noise + noise.T)
+    return neighbour_joining(distances)
+
+
 def hasty_tree(climber: Climber) -> Topology:
     """For a search that is stopped before it has its start."""
-    tree = neighbour_joining(species_distances(climber.cost.genes, climber.settings.jobs))
+    tree = _joined(climber)
     return climber.settings.constraint.conform(tree) if climber.settings.constraint else tree
 
 

@@ -224,3 +224,15 @@ def test_weighting_keeps_a_huge_family_from_deciding():
         genes = read_genes(families, weighting=weighting)
         assert genes.weights.tolist() == [1, 1, 1, weight]
         assert gtp.infer_species_tree(genes, seed=1).tree.newick() == tree
+
+
+@pytest.mark.parametrize("model", ["dl", "dc", "dtl"])
+def test_stepwise_addition_may_cut_a_polytomy_down_to_one_gene(model):
+    genes = read_genes("[&U](a,b,c,d); [&U](e,f,g,h); [&R](a,c,e,g,h,b,d);")
+    assert gtp.infer_species_tree(genes, model, seed=1, start="stepwise").cost < 12
+
+
+def test_wide_polytomies_are_named_where_they_are_not_exact(write):
+    args = "score", write("[&R](a,b,c,a,b,c);"), "--species", write("((a,b),c);", "s.nwk")
+    assert "upper bounds" in invoke(*args, "--model", "dtl").stderr
+    assert "upper bounds" not in invoke(*args).stderr

@@ -102,3 +102,13 @@ def test_the_table_and_the_plots(write, tmp_path):
     assert "your costs" in (tmp_path / "dtl/regions.svg").read_text()
     assert "LOW:HIGH" in invoke(*args, "--dup-range", "3:1", code=1).stderr
     assert "outside the window" in invoke(*args, "--dup-range", "4:5").stderr
+
+
+@pytest.mark.parametrize("options", ["0.005", "1.234 --dup-range 0.5:4.1"])
+def test_awkward_costs_still_give_exact_regions(write, options):
+    species, families = problem(1)
+    found = regions(write, species, families, "--loss-cost", *options.split())["regions"]
+    here = counts(next(region for region in found if region["at_given_costs"]))
+    loss = float(options.split()[0])
+    score = gtp.score(read_genes(families), read_species(species), "dtl", loss_cost=loss)
+    assert score.cost == pytest.approx(2 * here[0] + 3 * here[1] + loss * here[2])

@@ -244,3 +244,9 @@ def test_the_heuristic_is_optimal_on_the_small_published_sets(data, name, model)
     genes = examples.published(data, name)
     proven = gtp.infer_species_tree(genes, model, exact=True)
     assert np.isclose(gtp.infer_species_tree(genes, model, seed=1).cost, proven.cost)
+
+
+def test_tied_trees_that_are_far_apart_share_the_support():
+    genes = read_genes("((((a,b),(c,d)),e),(((a,c),(b,d)),e));" * 3)
+    result = gtp.infer_species_tree(genes, seed=1, bootstrap=100)
+    assert all(c.bootstrap < 75 for c in result.clades if len(c.species) == 2)

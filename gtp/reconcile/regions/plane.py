@@ -14,19 +14,12 @@ from gtp.trees.genes import GeneTrees
 from gtp.trees.lca import Index
 from gtp.trees.topology import Topology
 
-_FINEST, _WIDEST = 1000, 1000  # these keep every cost under 2^53, and so exact
-
 Range = tuple[Fraction, Fraction]
 Regions = dict[Vector, Polygon]
 
 
 def make_window(duplication: Range, transfer: Range) -> Polygon:
     """The rectangle of these ranges, which are in units of the loss cost."""
-    if any(end > _WIDEST or end.denominator > _FINEST for end in (*duplication, *transfer)):
-        raise InputError(
-            f"each end of the window, divided by the loss cost, must be at most {_WIDEST:,} and "
-            f"a fraction with a denominator of at most {_FINEST:,}"
-        )
     return [point(duplication[i], transfer[j]) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))]
 
 
@@ -34,6 +27,11 @@ def family_regions(family: GeneTrees, tree: Topology, index: Index, window: Poly
     counter = EventCounter(family)
 
     def optimum(at: Point) -> Vector:
+        if max(at) * family.leaves * tree.leaves >= 2**52:
+            raise InputError(
+                "the window and the loss cost have too many digits between them for exact "
+                "regions; round them"
+            )
         duplications, transfers, losses = counter.counts(at, tree, index)[:, 0].tolist()
         return duplications, transfers, losses
 

@@ -100,9 +100,9 @@ def dtli(peer: str | None) -> None:
 
 @click.command()
 def regions() -> None:
-    """Cost regions of all of life100."""
-    header("Model", "gtp", "Regions of the sum")
-    life = published.genes_file("life100"), "--species", published.folder("life100") / "species.nwk"
-    for model in "dt", "dtl":
-        run = gtp("regions", *life, "--model", model, "--json")
-        row(model, usage(run), f"{sum(r['share'] > 0 for r in run.record['regions']):,}")
+    """Cost regions of whole data sets."""
+    header("Set", "Model", "gtp", "Regions of the sum")
+    for name, model in ("wheat10", "dt"), ("wheat10", "dtl"), ("life100", "dt"):
+        args = published.genes_file(name), "--species", published.folder(name) / "species.nwk"
+        run = median([gtp("regions", *args, "--model", model, "--json") for _ in range(3)])
+        row(name, model, usage(run), f"{sum(r['share'] > 0 for r in run.record['regions']):,}")

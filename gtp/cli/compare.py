@@ -57,7 +57,9 @@ def command(first: str, second: str, as_json: bool, encoding: str | None) -> Non
             f"Unrooted distance: {found.unrooted_distance:,} of at most {sum(found.splits):,}",
         ]
         kind, differing = (
-            ("Clade", found.clades_only_in) if rooted else ("Split", found.splits_only_in)
+            ("Clade", found.clades_only_in)
+            if rooted or not found.unrooted_distance
+            else ("Split", found.splits_only_in)
         )
         for name, clades in zip("AB", differing, strict=True):
             lines += [f"{kind} only in {name}: {','.join(map(quote, clade))}" for clade in clades]

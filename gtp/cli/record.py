@@ -44,8 +44,8 @@ class RunRecord:
     def _check_folder(self) -> None:
         """Not even --force may replace the run's own input, or mix two commands' files."""
         folder, params = self._folder, self._context.params
-        given = [params.get(name) for name in _FILES - {"paths"} | {"start"}]
-        for path in filter(None, [*params.get("paths", ()), *given]):
+        given = [params.get(name) for name in sorted({*_FILES, "start"})]
+        for path in (p for own in given for p in (own if isinstance(own, tuple) else [own])):
             if isinstance(path, str) and folder.would_disturb(path):
                 raise InputError(
                     f"-o {folder.path} would change the input {path}; choose another folder"

@@ -56,9 +56,12 @@ from gtp.search import DEFAULT_RADIUS, STARTS
 @click.option(
     "--constraint",
     metavar="FILE",
+    multiple=True,
     help="Clades to keep: a tree, which may be partial, or lines of species with commas.",
 )
-@click.option("--outgroup", metavar="A,B", default="", help="The species on one side of the root.")
+@click.option(
+    "--outgroup", metavar="A,B", multiple=True, help="The species on one side of the root."
+)
 @click.option(
     "--bootstrap",
     type=click.IntRange(0, 1_000_000),
@@ -79,6 +82,8 @@ def command(
     model: AnyModel,
     start: str,
     margins: bool,
+    constraint: tuple[str, ...],
+    outgroup: tuple[str, ...],
     seed: int | None,
     console: Console,
     **given: Any,
@@ -90,6 +95,7 @@ def command(
     checkpoints and report.html.
     """
     from gtp.cli.searching import SO_FAR, SearchRun
+    from gtp.io.constraints import read_constraints
     from gtp.report import diagnostics, inference, page, summary
     from gtp.search.options import make_options
     from gtp.trees.coverage import Coverage
@@ -102,8 +108,10 @@ def command(
     first = start if start in STARTS else inputs.species_tree(start)
     options = make_options(
         start=first, seed=console.record.seed if console.record else seed,
-        margins=margins or bool(folder), encoding=inputs.options["encoding"], **given,
+        outgroup=",".join(outgroup), margins=margins or bool(folder), **given,
     )  # fmt: skip
+    for path in constraint:
+        options.groups.extend(read_constraints(path, inputs.options["encoding"]))
     genes = inputs.read(console, None if isinstance(first, str) else first)
     if genes.reading.doubt:
         raise InputError(genes.reading.doubt)

@@ -25,6 +25,8 @@ def read_constraints(path: PathLike, encoding: str | None = None) -> list[Group]
     ):
         return [group for tree in read_species_trees(path, encoding) for group in groups_of(tree)]
     lines = re.sub(r"(?m)^\s*#.*", "", text)
+    if ";" not in lines:  # only a semicolon lets a clade go on over several lines
+        lines = lines.replace("\n", ";")
     pieces = re.findall(r"""(?:'[^'\n]*'|"[^"\n]*"|,\s*|[^;\n])+""", lines)
     clades = [split_names(re.sub(r"\s*\n\s*", " ", piece)) for piece in pieces]
     if not any(len(clade) > 1 for clade in clades):

@@ -11,6 +11,7 @@ from gtp.io.leaves import MAX_SPECIES
 from gtp.io.newick import Parsed, parse
 from gtp.io.text import PathLike
 from gtp.trees.species import SpeciesTree
+from gtp.trees.supports import comment_support
 
 if TYPE_CHECKING:
     import dendropy
@@ -72,7 +73,7 @@ def _species_tree(parsed: Parsed, tree: int) -> SpeciesTree:
         elif degree > 1:
             children.append(tuple(waiting[-degree:]))
             waiting[-degree:] = [len(labels)]
-            labels.append(label)
+            labels.append(label or comment_support(comment))
             lengths.append(None)
         if "[&CONSTRAINT]" in comment.upper():
             marked.append(waiting[-1])

@@ -36,6 +36,8 @@ class WeakBranches:
             if not any(texts):
                 raise InputError("--collapse-length: the gene trees have no branch lengths")
             lengths = np.array([text or "nan" for text in texts], float)
+            for unary in np.flatnonzero((forest.degree == 1) & ~np.isnan(lengths))[::-1].tolist():
+                lengths[unary - 1] = np.nansum(lengths[unary - 1 : unary + 1])
             lengths[left] = lengths[right] = lengths[left] + lengths[right]
             weak |= lengths < self._length
         weak[shapes.origin[shapes.offsets[1:] - 1]] = False

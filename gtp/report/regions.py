@@ -45,7 +45,9 @@ def describe_regions(regions: Sequence[Region]) -> list[str]:
     if not here:
         return [*lines, "Your costs lie outside the window."]
     widest = max(here, key=lambda region: region.share)
-    events = ", ".join(f"{e} {_number(n):,}" for e, n in zip(_EVENTS, widest.counts, strict=False))
+    events = ", ".join(
+        f"{e} {_number(n):,.8g}" for e, n in zip(_EVENTS, widest.counts, strict=False)
+    )
     lines.append(f"At your costs: {events}, on {widest.share:.2%} of the costs shown.")
     tied = [f"Your costs lie on a border, where {len(here):,} sets of counts tie."]
     return lines + tied * (len(here) > 1)

@@ -40,7 +40,6 @@ def make_options(
     outgroup: str | Iterable[str] = (),
     bootstrap: int = 0,
     margins: bool = False,
-    encoding: str | None = None,
 ) -> Options:
     choice("moves", moves, MOVES)
     seed = secrets.randbelow(2**31) if seed is None else whole_number("the seed", seed)
@@ -50,7 +49,7 @@ def make_options(
     if isinstance(constraint, SpeciesTree) or is_dendropy(constraint):
         groups = groups_of(as_species(constraint))
     elif isinstance(constraint, str | os.PathLike):
-        groups = read_constraints(constraint, encoding)
+        groups = read_constraints(constraint)
     else:
         groups = [Group(_names(clade), None) for clade in constraint or ()]
     if isinstance(first, SpeciesTree) and first.marked:

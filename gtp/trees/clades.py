@@ -23,7 +23,8 @@ def groups_of(tree: SpeciesTree) -> list[Group]:
     if tree.rooted_tag is False:
         raise InputError(f"{tree.source} is tagged [&U], but a constraint must be rooted")
     bits = clade_bits(tree, tree.species)
-    if not (nodes := tree.marked or range(len(tree.species), tree.root)):
+    inner = range(len(tree.species), tree.root)
+    if not (nodes := [node for node in tree.marked or inner if node in inner]):
         raise InputError(
             f"{tree.source} has no clade below its root, so it constrains nothing. To keep its "
             "species together, list them on one line, with commas and no brackets"

@@ -18,10 +18,21 @@ def is_support(text: str) -> bool:
     return bool(_IN_LABEL.fullmatch(text) or _IN_COMMENT.search(text))
 
 
+def comment_support(comment: str) -> str:
+    """The number in a comment that gives a support, or ""."""
+    return match[1] if (match := _IN_COMMENT.search(comment)) else ""
+
+
 def label_values(text: str, width: int) -> list[float]:
     """The last `width` numbers of a label such as 95/100, with NaN for any that it lacks."""
-    parts = text.split("/")[-width:] if _IN_LABEL.fullmatch(text) else []
+    parts = text.split("/") if _IN_LABEL.fullmatch(text) else []
     values = [float(part) if re.fullmatch(_NUMBER, part) else np.nan for part in parts]
+    if 1 < width < np.count_nonzero(~np.isnan(values)):
+        raise InputError(
+            f"the label {text!r} has more supports than the {width} thresholds; give one for "
+            "each, with 0 for any that should not count"
+        )
+    values = values[-width:]
     return [np.nan] * (width - len(values)) + values
 
 
@@ -30,7 +41,7 @@ def read_supports(forest: Forest, width: int = 1) -> tuple[Array, bool]:
 
     Of several, the last count: with IQ-TREE, the very last is the bootstrap.
     """
-    inner = forest.degree > 1
+    inner = forest.degree > 0
     inner[forest.offsets[1:] - 1] = False
     nodes = np.flatnonzero(inner)
     labels = forest.labels(nodes)
@@ -44,8 +55,11 @@ def read_supports(forest: Forest, width: int = 1) -> tuple[Array, bool]:
     )
     commented = nodes[around_length > 3]
     for node, comment in zip(commented.tolist(), forest.comments(commented), strict=True):
-        if match := _IN_COMMENT.search(comment):
-            supports[node, -1] = float(match[1])
+        if number := comment_support(comment):
+            supports[node, -1] = float(number)
+    for unary in np.flatnonzero(forest.degree == 1)[::-1].tolist():  # it shares its child's branch
+        supports[unary - 1] = np.fmin(supports[unary - 1], supports[unary])
+    supports[forest.degree < 2] = np.nan
     return supports, any("/" in text and not np.isnan(v[-1]) for text, v in value.items())
 
 

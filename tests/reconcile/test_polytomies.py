@@ -180,6 +180,8 @@ def test_collapsing_a_species_tree(write):
     args = "score", write("((a,c),b);"), "--species", write(text, "s.nwk"), "--model", "dli"
     assert invoke(*args).stdout == "4\n"
     assert invoke(*args, "--collapse-species-support", 0.55).stdout == "0\n"
+    commented = read_species("((a,b)[&&NHX:B=50],(c,d)100);")
+    assert gtp.collapse_species(commented, support=90).newick() == "(a,b,(c,d)100);"
     with pytest.raises(gtp.InputError, match="no supports"):
         gtp.collapse_species(read_species("((a,b),c);"), support=70)
 

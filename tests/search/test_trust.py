@@ -145,6 +145,10 @@ def test_constraint_files(write):
     assert frozenset("ab") in search(marked)
     start = write("(((a,e)[&CONSTRAINT],b),('c d',f));", "start.nwk")
     assert "(a,e)" in invoke("search", genes, "--start", start).stdout
+    assert {frozenset("ae"), frozenset("bf")} <= search("a,e,\nb,f,\n")
+    assert {frozenset("ae"), frozenset("bf")} <= search("a,e", "--constraint", write("b,f", "d"))
+    assert frozenset("bf") in search("a,e", "--outgroup", "b", "--outgroup", "f")
+    assert "constrains nothing" in search("((a,e),b)[&CONSTRAINT];", code=1)
     assert "contradict" in search("a,e\na,f", code=1)
     assert "contradict" in search("((a,e),b);", "--outgroup", "e,f", code=1)
     assert "did you mean 'a'" in search("A,e", code=1)

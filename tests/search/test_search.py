@@ -138,3 +138,29 @@ def test_published_searches_reach_the_known_costs(data, name, rooted, most):
     assert (
         gtp.infer_species_tree(examples.published(data, name, rooted=rooted), seed=1).cost <= most
     )
+
+
+def every_topology(species):
+    def join(tree, joins):
+        if isinstance(tree, str):
+            return species.index(tree)
+        joins.append((join(tree[0], joins), join(tree[1], joins)))
+        return len(species) + len(joins) - 1
+
+    for tree in literal.all_trees(species):
+        join(tree, joins := [])
+        yield from_joins(len(species), joins)
+
+
+@pytest.mark.parametrize("name", ["yeast8", "apicomplexa8"])
+def test_published_searches_find_the_best_of_all_trees(data, name):
+    """The binary families are quick to score, and on their own rule out most trees."""
+    genes = examples.published(data, name)
+    binary, trees = (
+        genes.take(np.flatnonzero(genes.polytomies == 0)),
+        list(every_topology(genes.species)),
+    )
+    for model in "dl", "dup", "dc":
+        found = gtp.infer_species_tree(genes, model, seed=1).cost
+        part, whole = (make_model(model).cost(own, 1) for own in (binary, genes))
+        assert min(whole.total(tree) for tree in trees if part.total(tree) <= found) == found

@@ -15,6 +15,7 @@ from gtp.search.options import make_options
 from gtp.search.run import Search
 from gtp.search.starts import start_tree
 from gtp.search.walking import WalkingClimber
+from gtp.trees.topology import from_joins
 from gtp.workers import Workers
 from tests import examples, literal
 from tests.costs.test_mapping import each_model, held_families

@@ -1,6 +1,8 @@
 import json
 import os
+import select
 import signal
+import struct
 import subprocess
 import sys
 import time
@@ -86,20 +88,20 @@ def test_simulate_repeats_itself_and_search_finds_its_tree(tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_terminal_gets_a_bar_and_ctrl_c_the_best_tree():
+    import fcntl
     import pty
     import termios
 
     genes = Path(__file__).parents[2] / "datasets/duplication_loss/genes.nwk"
     ours, theirs = pty.openpty()
-    if hasattr(termios, "tcsetwinsize"):
-        termios.tcsetwinsize(theirs, (24, 100))
+    fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 100, 0, 0))
     command = [sys.executable, "-m", "gtp", "search", genes, "--patience", "1000000", "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs) as process:
         os.close(theirs)
         try:
             seen, deadline = b"", time.monotonic() + 300
             while b"climbs, cost" not in seen and time.monotonic() < deadline:
-                seen += os.read(ours, 4096)
+                seen += os.read(ours, 4096) if select.select([ours], [], [], 1)[0] else b""
             process.send_signal(signal.SIGINT)
             record = json.loads(process.communicate(timeout=300)[0])
         finally:

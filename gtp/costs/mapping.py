@@ -14,7 +14,7 @@ from gtp.costs.turns import rerootings
 from gtp.jit import Array
 from gtp.trees.genes import GeneTrees
 from gtp.trees.lca import build_index
-from gtp.trees.polytomies import hardened, rooted_as, wide_nodes
+from gtp.trees.polytomies import hardened, rooted_as, wide_families, wide_nodes
 from gtp.trees.shapes import Shapes, reroot
 from gtp.trees.topology import Topology
 
@@ -63,10 +63,10 @@ class MappingCost:
 
     def reweighted(self, weights: Array) -> "MappingCost":
         other = self.over(replace(self.genes, weights=weights))
+        other._written = self._written
         if self._fixed:
-            self.tables(other._written)
+            self.tables(self._written)
         if last := self._last:
-            other._written = last.held if self._fixed else other._written
             other._last = last._replace(tables=weighed(last.merged, weights, self.prices))
         return other
 
@@ -147,7 +147,7 @@ class MappingCost:
 
 def narrowed(genes: GeneTrees, tree: Topology, model: Model) -> GeneTrees:
     """The families with their wide polytomies resolved, by the model's duplications and losses."""
-    if not genes.polytomies.any() or not wide_nodes(genes).any():
+    if not len(wide_families(genes)):
         return genes
     shapes = MappingCost(genes, replace(model, name="dl")).resolve(tree)
     genes = replace(genes, shapes=rooted_as(shapes, genes))

@@ -14,7 +14,7 @@ from gtp.search.control import Control, Settings
 from gtp.search.starts import start_tree
 from gtp.trees.coverage import Coverage
 from gtp.trees.genes import GeneTrees
-from gtp.trees.polytomies import MAX_TRIED, wide_nodes
+from gtp.trees.polytomies import MAX_TRIED, wide_families
 from gtp.trees.shapes import reroot
 from gtp.trees.topology import Topology
 
@@ -56,11 +56,10 @@ def coverage_warnings(genes: GeneTrees, coverage: Coverage, model: AnyModel) -> 
 
 def polytomy_warnings(genes: GeneTrees, model: AnyModel) -> list[str]:
     inexact = isinstance(model, Model) and (model.has_transfers or model.allows_polytomies)
-    if not inexact or not genes.polytomies.any() or not (wide := wide_nodes(genes)).any():
+    if not inexact or not (affected := len(wide_families(genes))):
         return []
-    affected = np.count_nonzero(np.add.reduceat(wide, genes.shapes.offsets[:-1]))
     return [
-        f"{count(int(affected), 'family has', 'families have')} a polytomy of more than "
+        f"{count(affected, 'family has', 'families have')} a polytomy of more than "
         f"{MAX_TRIED} children. Those are resolved by duplications and losses alone, so under "
         f"{model.name} their costs are upper bounds."
     ]

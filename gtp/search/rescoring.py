@@ -17,14 +17,13 @@ from gtp.moves.tbr import rerooted, root_edges, turns_to
 from gtp.parallel import fan_out
 from gtp.search.control import Candidate, Settings, cheaper
 from gtp.search.neighbours import nni_costs
-from gtp.search.roots import best_root
+from gtp.search.roots import NEAR_ROOTS, best_root
 from gtp.search.screening import Screen
 from gtp.trees.genes import GeneTrees
 from gtp.trees.topology import Topology, displaced
 
 _RECOVERY_RADIUS = 2
 _SCREENED_RADIUS = 6
-_NEAR_ROOTS = 2
 _BATCH = 32  # trees that are scored side by side
 _THREAD_CELLS = 1_000_000  # (gene nodes * species) below which threads only contend for Python
 
@@ -58,7 +57,7 @@ class RescoringClimber:
         at = _Position(self.cost, self._screen, tree)
         for radius in 1, _SCREENED_RADIUS:
             self._descend(at, np.ones(len(tree.parent), bool), radius, rng)
-            while self._reroot(at, _NEAR_ROOTS):
+            while self._reroot(at, NEAR_ROOTS):
                 self._descend(at, np.ones(len(tree.parent), bool), 1, rng)
         return at.now
 

@@ -7,6 +7,8 @@ from gtp.moves.tbr import rerooted, root_edges
 from gtp.parallel import fan_out
 from gtp.search.control import Candidate, Settings, cheaper
 
+NEAR_ROOTS = 2  # the reach of a quick look at other roots
+
 
 def best_root(
     cost: Cost, now: Candidate, settings: Settings, reach: int | None = None

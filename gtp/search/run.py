@@ -17,14 +17,13 @@ from gtp.search.evidence import CladeSupport, Evidence, OtherRoot
 from gtp.search.neighbours import interchanged, tied_prunes
 from gtp.search.options import Options
 from gtp.search.ratchet import Ratchet, State, default_patience
+from gtp.search.roots import NEAR_ROOTS
 from gtp.search.starts import hasty_tree, start_tree
 from gtp.trees.clades import Group, consensus, labelled
 from gtp.trees.genes import GeneTrees
 from gtp.trees.species import SpeciesTree
 from gtp.trees.topology import Topology
 from gtp.workers import Workers
-
-_NEAR_ROOTS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +114,7 @@ class Search:
             optima = self._prove() if options.exact else self._ties(self._climb())
             self._resample(optima[0])
             evidence = Evidence(self.cost, optima[0], self._settings)
-            roots = evidence.roots(None if options.margins else _NEAR_ROOTS)
+            roots = evidence.roots(None if options.margins else NEAR_ROOTS)
             clades = evidence.clades(self._replicates()) if options.margins else ()
             optima += evidence.ties
             finished = True

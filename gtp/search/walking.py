@@ -11,12 +11,11 @@ from gtp.moves.tbr import rerooted, root_edges, root_tour, turns_to
 from gtp.parallel import fan_out
 from gtp.search.control import Candidate, Settings, cheaper
 from gtp.search.neighbours import interchanged, nni_costs, take_gains
-from gtp.search.roots import best_root
+from gtp.search.roots import NEAR_ROOTS, best_root
 from gtp.trees.genes import GeneTrees
 from gtp.trees.topology import Topology, displaced
 
 _SLICE = 32  # prunes between two looks at the outside world
-_NEAR_ROOTS = 2
 _RUNNERS_UP = 8
 
 
@@ -105,7 +104,7 @@ class WalkingClimber:
             if self.cost.genes.are_fixed or not self.cost.uses_families:
                 return now
             # Held families defend the tree they were chosen for. So free them, and look again.
-            reach = None if thorough else _NEAR_ROOTS
+            reach = None if thorough else NEAR_ROOTS
             better = best_root(self.cost, now, self.settings, reach)
             if better is now:
                 better = self._runner_up(now, notes)

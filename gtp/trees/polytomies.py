@@ -34,6 +34,13 @@ def wide_nodes(genes: GeneTrees) -> Array:
     return wide
 
 
+def wide_families(genes: GeneTrees) -> Array:
+    """The families that have such a polytomy."""
+    if not genes.polytomies.any():
+        return np.empty(0, np.int64)
+    return np.flatnonzero(np.add.reduceat(wide_nodes(genes), genes.shapes.offsets[:-1]))
+
+
 def hardened(genes: GeneTrees, nodes: Array) -> GeneTrees:
     """The families with real branches above these soft nodes."""
     origin = np.where(nodes, np.int32(-1), genes.shapes.origin)

@@ -92,7 +92,7 @@ class WrittenFamily:
 
         self._children: list[list[int]] = []
         self._parent = [-1] * len(origin)
-        self._position = position = origin.tolist()  # of each subtree's first leaf in the text
+        position = origin.tolist()  # of each subtree's first leaf in the text
         for node, gap in enumerate(shapes.gap[own].tolist()):
             self._children.append([node - gap, node - 1] if gap else [])
             if gap:

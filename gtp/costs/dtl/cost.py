@@ -16,7 +16,7 @@ from gtp.parallel import cut, fan_out, thread_count
 from gtp.trees.forest import gather_ranges, offsets_of
 from gtp.trees.genes import GeneTrees
 from gtp.trees.lca import build_index
-from gtp.trees.polytomies import wide_nodes
+from gtp.trees.polytomies import wide_families
 from gtp.trees.shapes import reroot
 from gtp.trees.topology import Topology
 
@@ -98,11 +98,7 @@ class TransferCost:
     @cached_property
     def _wide(self) -> Array:
         """The families whose plan depends on the species tree."""
-        if not self.genes.polytomies.any():
-            return np.empty(0, np.int64)
-        return np.flatnonzero(
-            np.add.reduceat(wide_nodes(self.genes), self.genes.shapes.offsets[:-1])
-        )
+        return wide_families(self.genes)
 
     @cached_property
     def _parts(self) -> list[_Part]:
